@@ -1,0 +1,1 @@
+"""Gridsettle's chain side: contracts client, devnet, journal, service, audit and command line."""
