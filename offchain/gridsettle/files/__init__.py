@@ -1,0 +1,1 @@
+"""Reading the files that people really have: tables, meter exports and price downloads."""

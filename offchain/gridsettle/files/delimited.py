@@ -1,0 +1,83 @@
+"""Text files with a separator between their cells."""
+
+import csv
+import re
+from collections.abc import Collection, Iterator
+from itertools import chain, islice
+from pathlib import Path
+from typing import TextIO
+
+from gridsettle.errors import InputError
+from gridsettle.files.encoding import find_encoding, undecodable
+from gridsettle.files.limits import MAX_LINE_CHARACTERS
+from gridsettle.files.sheet import Sheet, pack
+from gridsettle.files.wording import key
+
+# Commas come last: they also stand inside numbers and sentences.
+_SEPARATORS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas"}
+_SAMPLE_LINES = 200
+
+
+def read_delimited(path: Path, headings: Collection[str] = ()) -> Sheet:
+    encoding = find_encoding(path)
+    try:
+        with path.open(encoding=encoding) as file:
+            lines = _lines(path, file)
+            sample = list(islice(lines, _SAMPLE_LINES))
+            if sample and (declared := re.fullmatch(r'"?sep=([\t;|,])"?\s*', sample[0], re.IGNORECASE)):
+                separator, sample[0] = declared[1], ""
+            else:
+                separator = _separator(sample, headings)
+            packed = pack(path, _records(path, chain(sample, lines), separator))
+    except UnicodeError as error:
+        raise undecodable(path) from error
+    form = f"{encoding.removesuffix('-sig')} text with {_SEPARATORS[separator]}"
+    return Sheet(path, "", form, separator, not encoding.startswith("utf"), *packed)
+
+
+def _lines(path: Path, file: TextIO) -> Iterator[str]:
+    while line := file.readline(MAX_LINE_CHARACTERS):
+        if len(line) == MAX_LINE_CHARACTERS:
+            raise InputError(path, f"a line is over the limit of {MAX_LINE_CHARACTERS:,} characters")
+        yield line
+
+
+def _records(path: Path, lines: Iterator[str], separator: str) -> Iterator[list[str]]:
+    reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
+    row = last_line = 0
+    try:
+        for row, record in enumerate(reader, 1):
+            # A quote that is never closed would swallow the rows after it.
+            if reader.line_num > last_line + 1 and any(_holds_rows(cell, separator) for cell in record):
+                raise InputError(path, "a quotation mark is not closed", row)
+            last_line = reader.line_num
+            yield record
+    except csv.Error as error:
+        raise InputError(path, "a cell is too long, or a quotation mark is not closed", row + 1) from error
+
+
+def _holds_rows(cell: str, separator: str) -> bool:
+    return cell.endswith("\n") and separator in cell
+
+
+def _separator(sample: list[str], headings: Collection[str]) -> str:
+    splits = {separator: _split(sample, separator) for separator in _SEPARATORS}
+    if headings:
+        wanted = set(headings)
+        for index in range(min(map(len, splits.values()))):
+            for separator, rows in splits.items():
+                if len(rows[index]) > 1 and wanted <= set(map(key, rows[index])):
+                    return separator
+    # The end of the sample lies below any title rows.
+    shares = {
+        separator: sum(len(row) > 1 for row in rows[len(rows) // 2 :]) / max(len(rows) - len(rows) // 2, 1)
+        for separator, rows in splits.items()
+    }
+    return next((separator for separator, share in shares.items() if share > 0.6), None) or max(
+        reversed(shares), key=shares.__getitem__
+    )
+
+
+def _split(sample: list[str], separator: str) -> list[list[str]]:
+    unquoted = (re.sub(r'"([^"]*)"', lambda match: match[1].replace(separator, " "), line) for line in sample)
+    return [line.strip().split(separator) for line in unquoted if line.strip()]

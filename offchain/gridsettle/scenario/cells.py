@@ -1,0 +1,72 @@
+"""The kinds of cell in a scenario's lists: names, references, choices and bounded numbers."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from gridsettle.files.table import Column
+from gridsettle.files.wording import folded, listed, quoted, suggestion
+from gridsettle.units import Floats, Ints
+
+_LONGEST_NAME = 200
+# Spreadsheets save TRUE and FALSE in their own language.
+_YES = {"yes", "y", "true", "1", "x", "ja", "wahr", "oui", "vrai", "si", "verdadero", "vero", "sim", "verdadeiro", "waar", "sant", "sann", "sand", "tosi", "kylla", "tak", "prawda", "pravda"}  # fmt: skip
+_NO = {"no", "n", "false", "0", "nein", "falsch", "non", "faux", "falso", "nao", "nee", "onwaar", "nej", "nei", "falskt", "falsk", "usann", "epatosi", "ei", "nie", "fałsz", "falsz", "nepravda"}  # fmt: skip
+
+
+def name_order(column: Column, limit: int) -> Ints:
+    """The rows sorted by their names, which must be there and distinct."""
+    if len(column) > limit:
+        raise column.error(limit, f"{len(column):,} rows are over the limit of {limit:,}")
+    column.refuse(~column.filled, "is empty")
+    names = column.texts()
+    unfit = [len(name) > _LONGEST_NAME or not name.isprintable() for name in names]
+    column.refuse(np.array(unfit, bool), f"must be one line of at most {_LONGEST_NAME} characters")
+    first: dict[str, int] = {}
+    for index, name in enumerate(names):
+        if first.setdefault(name, index) != index:
+            raise column.error(
+                index, f"{column.heading} {quoted(name)} is also in row {column.rows[first[name]]}"
+            )
+    return np.array(sorted(range(len(names)), key=names.__getitem__), dtype=np.int64)
+
+
+def references(column: Column, names: Sequence[str], home: str = "members.csv") -> np.ndarray:
+    """Each row's index into `names`."""
+    column.refuse(~column.filled, "is empty")
+    place = {name: index for index, name in enumerate(names)}
+    texts, index = column.distinct()
+    unknown = np.array([text not in place for text in texts], bool)
+    if unknown.any():
+        rows = unknown[index]
+        column.refuse(rows, f"is not in {home}{suggestion(column[int(rows.argmax())], names)}")
+    return np.array([place[text] for text in texts], np.min_scalar_type(len(names)))[index]
+
+
+def choices(column: Column, allowed: Sequence[str]) -> Ints:
+    """Each row's index into `allowed`, whatever its case."""
+    words = [text.lower() for text in column.texts()]
+    column.refuse(np.array([word not in allowed for word in words], bool), f"must be {listed(allowed, 'or')}")
+    return np.array([allowed.index(word) for word in words], dtype=np.int64)
+
+
+def answers(column: Column) -> list[bool | None]:
+    words = [folded(text) for text in column.texts()]
+    column.refuse(np.array([word not in {"", *_YES, *_NO} for word in words], bool), "must be yes or no")
+    return [word in _YES if word else None for word in words]
+
+
+def bounded(column: Column, default: float | Floats, low: float = -np.inf, high: float = np.inf) -> Floats:
+    """Numbers from `low` to `high`, with `default` for an empty cell."""
+    values = column.numbers()
+    column.refuse(np.isnan(values) & column.filled, "is not a number; leave the cell empty for the default")
+    bounds = f"be from {low:g} to {high:g}" if np.isfinite(high) else f"not be below {low:g}"
+    column.refuse((values < low) | (values > high), f"must {bounds}")
+    column.refuse(np.abs(values) > 1e12, "is too large")
+    return np.where(np.isnan(values), default, values)
+
+
+def positive(column: Column, default: float | Floats) -> Floats:
+    values = bounded(column, default, 0)
+    column.refuse(values == 0, "must be above 0; leave the cell empty for the default")
+    return values
