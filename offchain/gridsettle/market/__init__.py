@@ -1,0 +1,1 @@
+"""Market designs: bids in, dispatch and trades out."""

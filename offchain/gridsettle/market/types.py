@@ -11,7 +11,7 @@ from gridsettle.units import PRICE_SCALE, Bools, Floats, Ints
 
 @dataclass(frozen=True)
 class Bids:
-    """Power ranges with a cost per hour of a/2·P² + b·P. P > 0 sells. Sorted by name."""
+    """Power ranges with a cost per hour of a/2·P² + b·P + spread·|P|. P > 0 sells. Sorted by name."""
 
     name: tuple[str, ...]
     member: Ints
@@ -21,12 +21,13 @@ class Bids:
     a: Floats  # never negative
     b: Floats
     q_ratio: Floats
+    spread: Floats  # never negative; a battery's losses make it ask more to sell than it offers to buy
 
     def __len__(self) -> int:
         return len(self.member)
 
     def cost(self, power_kw: Floats) -> Floats:
-        return (self.a / 2 * power_kw + self.b) * power_kw
+        return (self.a / 2 * power_kw + self.b) * power_kw + self.spread * np.abs(power_kw)
 
     def within(self, limits: "Limits | None") -> "Bids":
         return self if limits is None else replace(self, min_kw=limits.min_kw, max_kw=limits.max_kw)
