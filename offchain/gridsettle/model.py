@@ -43,7 +43,7 @@ class Members:
     def __len__(self) -> int:
         return len(self.name)
 
-    def active(self, start: int) -> Bools:
+    def active(self, start: int | Ints) -> Bools:
         return (self.joins <= start) & (start < self.leaves)
 
 

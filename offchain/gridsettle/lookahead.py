@@ -1,0 +1,147 @@
+"""Batteries that plan over the forecast, and bid the value that the plan gives to stored energy.
+
+The plan is the cheapest way for the pools to meet their forecast. Its dual on each battery's charge is that
+battery's value of a stored kWh. A slight cost on the square of power makes the plan the one response to those
+values, so the market, which sees only bids, follows it while the forecast holds.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from gridsettle.battery import Offer, fixed_values, offer, retention
+from gridsettle.errors import SolverError
+from gridsettle.market.designs import DESIGNS
+from gridsettle.model import Kind, Scenario
+from gridsettle.program import Program
+from gridsettle.units import PRICE_SCALE, Floats, Ints
+
+HORIZON_HOURS = 36
+VALID_HOURS = 24
+DRIFT = 0.02
+"""A battery that is off its plan by this share of its capacity makes all of them plan again."""
+_SMOOTHING = 1e-3  # the marginal cost that full power adds, as a share of the dearest price
+
+
+@dataclass(frozen=True)
+class Outlook:
+    """A plan from interval `first` on, with a row for each interval and a column for each battery."""
+
+    first: int
+    valid: int  # intervals
+    start_kwh: Floats
+    power_kw: Floats
+    value: Floats
+    a: Floats
+
+    def holds(self, scenario: Scenario, index: int, charge_kwh: Floats) -> bool:
+        if not 0 <= index - self.first < self.valid:
+            return False
+        drift_kwh = np.abs(charge_kwh - self.start_kwh[index - self.first])
+        return bool((drift_kwh <= DRIFT * scenario.assets.batteries.capacity_kwh).all())
+
+    def offer(self, scenario: Scenario, index: int) -> Offer:
+        row = index - self.first
+        return offer(scenario.assets.batteries, self.value[row], self.a, self.power_kw[row] < 0)
+
+
+def look_ahead(scenario: Scenario, first: int, charge_kwh: Floats) -> Outlook:
+    batteries, hours = scenario.assets.batteries, scenario.hours
+    window = slice(first, min(first + round(HORIZON_HOURS / hours), len(scenario.starts)))
+    length, count = window.stop - first, len(batteries.asset)
+    shape, cells = (length, count), length * count
+    import_ = scenario.tariff.import_price[window] / PRICE_SCALE
+    export = scenario.tariff.export_price[window] / PRICE_SCALE
+    end_value = fixed_values(scenario)
+    price = max(np.abs(import_).max(), np.abs(export).max(), end_value.max()) or 1.0
+    a = _SMOOTHING * price / batteries.power_kw
+    program = Program(float(batteries.power_kw.mean()), price)
+
+    def each(values: Floats) -> Floats:
+        return np.tile(values, length)
+
+    # Costs are per hour, and charge is in kW-intervals, so that every coefficient is near 1.
+    charging, discharging = (
+        program.variables(cells, slope=each(a), upper=each(batteries.power_kw)).reshape(shape)
+        for _ in range(2)
+    )
+    full = batteries.capacity_kwh / hours
+    worth = np.vstack([np.zeros((length - 1, count)), end_value]).ravel()
+    charge = program.variables(
+        cells, -worth, 0.0, each(batteries.min_soc * full), each(batteries.max_soc * full)
+    )
+    charge, rows = charge.reshape(shape), np.arange(cells).reshape(shape)
+    kept = retention(batteries, hours)
+    carried = program.equal(
+        (rows, charge, 1.0),
+        (rows[1:], charge[:-1], -kept),
+        (rows, charging, -batteries.efficiency),
+        (rows, discharging, 1 / batteries.efficiency),
+        to=np.concatenate([charge_kwh * kept / hours, np.zeros(cells - count)]),
+    )
+    _meet_forecast(program, scenario, window, charging, discharging)
+
+    solution = program.solve()
+    if solution is None:
+        raise SolverError("a battery loses more to self-discharge than its power can make up")
+    return Outlook(
+        first=first,
+        valid=min(round(VALID_HOURS / hours), length),
+        start_kwh=np.vstack([charge_kwh, solution.value[charge[:-1]] * hours]),
+        power_kw=solution.value[discharging] - solution.value[charging],
+        value=-solution.equal_price[carried].reshape(shape),
+        a=a,
+    )
+
+
+def _meet_forecast(
+    program: Program, scenario: Scenario, window: slice, charging: Ints, discharging: Ints
+) -> None:
+    """Owners trade with their pool and pay the fee; each pool trades its balance with the supplier."""
+    import_ = scenario.tariff.import_price[window, None] / PRICE_SCALE
+    export = scenario.tariff.export_price[window, None] / PRICE_SCALE
+    design, members = DESIGNS[scenario.market.design], scenario.members
+    # A fee as wide as the spread is the same as no local trade.
+    fee = np.minimum(scenario.tariff.grid_fee / PRICE_SCALE if design.local else np.inf, import_ - export)
+    owners, owner = np.unique(scenario.assets.member[scenario.assets.batteries.asset], return_inverse=True)
+    pool = members.community if design.by_community else np.zeros(len(members), dtype=np.int64)
+    pools, owner_pool = np.unique(pool[owners], return_inverse=True)
+    net_kw = _other_assets_kw(scenario, window, (import_ + export) / 2)
+
+    def block(cost: Floats, columns: int) -> Ints:
+        costs = np.broadcast_to(cost, (len(import_), columns))
+        return program.variables(costs.size, costs.ravel()).reshape(costs.shape)
+
+    exports, imports = block(-export, len(pools)), block(import_ - fee, len(pools))
+    rows = exports - exports[0, 0]
+    program.equal(
+        (rows, exports, 1.0),
+        (rows, imports, -1.0),
+        (rows[:, owner_pool[owner]], discharging, -1.0),
+        (rows[:, owner_pool[owner]], charging, 1.0),
+        to=(net_kw @ (pool[:, None] == pools)).ravel(),
+    )
+    if fee.any():
+        bought = block(fee, len(owners))
+        rows = bought - bought[0, 0]
+        program.at_most(
+            (rows, bought, -1.0),
+            (rows[:, owner], discharging, -1.0),
+            (rows[:, owner], charging, 1.0),
+            limit=net_kw[:, owners].ravel(),
+        )
+
+
+def _other_assets_kw(scenario: Scenario, window: slice, price: Floats) -> Floats:
+    """Each member's net power without its batteries. Sun and wind run in full, and the rest answer `price`."""
+    assets, members = scenario.assets, scenario.members
+    assert scenario.forecast_kw is not None
+    full_kw = np.where(assets.kind == Kind.LOAD, -1.0, 1.0) * scenario.forecast_kw[window]
+    least_kw = full_kw * (1 - assets.flex)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        wanted_kw = np.where(price == assets.b, 0.0, (price - assets.b) / assets.a)
+    power_kw = np.clip(wanted_kw, np.minimum(full_kw, least_kw), np.maximum(full_kw, least_kw))
+    power_kw = np.where(np.isin(assets.kind, (Kind.PV, Kind.WIND)), full_kw, power_kw)
+    net_kw = np.zeros((len(members), len(power_kw)))
+    np.add.at(net_kw, assets.member, power_kw.T)
+    return net_kw.T * members.active(scenario.starts[window, None])
