@@ -39,7 +39,7 @@ class Delivery:
         )
 
     def battery_kw(self, index: int, clearing: Clearing, charge_kwh: Floats) -> Floats:
-        """A battery with a meter to itself did what that meter says. Any other is taken to follow its dispatch."""
+        """A battery with a meter to itself did what that meter says. Any other follows its dispatch."""
         scenario, owner = self._scenario, self._battery_owner
         batteries, size = scenario.assets.batteries, len(scenario.members)
         power_kw = clearing.power_kw[batteries.asset]

@@ -133,7 +133,7 @@ def _meet_forecast(
 
 
 def _other_assets_kw(scenario: Scenario, window: slice, price: Floats) -> Floats:
-    """Each member's net power without its batteries. Sun and wind run in full, and the rest answer `price`."""
+    """Each member's net power without batteries. Sun and wind run in full; the rest answer `price`."""
     assets, members = scenario.assets, scenario.members
     assert scenario.forecast_kw is not None
     full_kw = np.where(assets.kind == Kind.LOAD, -1.0, 1.0) * scenario.forecast_kw[window]

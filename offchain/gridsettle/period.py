@@ -138,7 +138,7 @@ class Period:
         )
 
     def _report(self, plan: Plan) -> None:
-        """Say once for each member that its bids were clipped, and once for each cause that the grid did not hold."""
+        """Announce clipped bids once for each member, and each of the DSO's notes once."""
         for member in set(plan.clearing.clipped) - self._reported:
             self._reported.add(member)
             log.warning(

@@ -44,7 +44,7 @@ class _Rows:
 
 
 class Program:
-    """Minimise Σ slope/2·x² + cost·x. `size` and `price` are typical values, which scale it for the solver."""
+    """Minimise Σ slope/2·x² + cost·x. `size` and `price` are typical values, for the solver's scaling."""
 
     def __init__(self, size: float = 1.0, price: float = 1.0) -> None:
         self._size, self._price = size or 1.0, price or 1.0

@@ -46,7 +46,7 @@ class LinearGrid:
         high = self._with_watched("high", peak_nodes(network, over_pu, -_NEAR_PU, _NEW))
         low = self._with_watched("low", peak_nodes(network, under_pu, -_NEAR_PU, _NEW))
         branches = self._with_watched("branch", peak_branches(network, flow, _NEAR_SHARE, _NEW))
-        # Loading is V-shaped in power. Far below the limit its tangent may face the other way, so the old one stays.
+        # Loading is V-shaped in power: far below the limit a new tangent may face the wrong way.
         rated = network.max_loading_percent
         branches = branches[flow.loading_percent[branches] > _NEAR_SHARE * rated[branches]]
 

@@ -29,7 +29,7 @@ class Trial:
 
 
 class Loop:
-    """A policy is a function of a Loop whose `first` trial is not feasible. It returns a feasible one, or None."""
+    """A policy takes a Loop whose `first` trial is not feasible, and returns a feasible trial or None."""
 
     def __init__(self, engine: Engine, rules: GridRules, bids: Bids, first: Trial) -> None:
         self.engine, self.rules, self.bids, self.first = engine, rules, bids, first

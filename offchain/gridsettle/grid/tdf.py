@@ -41,7 +41,7 @@ def tdf(loop: Loop, trial: Trial | None = None) -> Trial | None:
 
 
 class _Effects:
-    """Only the sign and rough size of an effect matter here, so each is found once for a direction of flow."""
+    """Only the sign and rough size of an effect matter here, so each is found once per flow direction."""
 
     def __init__(self, loop: Loop) -> None:
         self._loop = loop

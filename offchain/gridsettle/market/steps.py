@@ -48,7 +48,7 @@ class Steps:
         return self.first_price + (self.last_price - self.first_price) * (filled_kw / self.size_kw)
 
     def filled_at(self, price: Floats | float, below_rank: int) -> Floats:
-        """Each step's response to a price. Flat steps at just that price fill if ranked below `below_rank`."""
+        """Each step's response to a price. Flat steps at just that price fill if below `below_rank`."""
         rise = self.last_price - self.first_price
         above = price - self.first_price
         full = (above > 0) | ((above == 0) & (self.rank < below_rank))

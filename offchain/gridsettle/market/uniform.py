@@ -39,7 +39,7 @@ def clear_uniform(market: Market, bids: Bids) -> Clearing:
 
     net_wh = round_wh(market, net_kw, pool, pools)
     offered_wh = np.where(net_wh > 0, net_wh * local, net_wh * buys_locally)
-    trades = match(offered_wh, pool, _in_band(market, price))
+    trades = match(offered_wh, pool, in_band(market, price))
     local_kw = float(np.minimum(sold_kw, bought_kw).sum())
     if DESIGNS[market.design].balances_trade:
         trades = joined(trades, _trade_balances(market, offered_wh - traded_wh(trades, market.size)))
@@ -50,7 +50,7 @@ def clear_uniform(market: Market, bids: Bids) -> Clearing:
     return Clearing(
         power_kw=power_kw,
         net_wh=net_wh,
-        marginal=_marginal_values(sides, filled_kw, net_kw, marginal[pool], buying_price),
+        marginal=marginal_values(sides, filled_kw, net_kw, marginal[pool], buying_price),
         trades=trades,
         price=mean_price(trades),
         welfare=welfare(market, bids, power_kw, net_kw, local_kw),
@@ -118,27 +118,27 @@ def _less_fee(steps: Steps, selling: Bools, fee: float) -> Steps:
     return replace(steps, first_price=first, last_price=last)
 
 
-def _in_band(market: Market, price: Floats) -> Ints:
+def in_band(market: Market, price: Floats) -> Ints:
     return np.maximum(
         np.minimum(price_down(price), market.import_price - market.grid_fee), market.export_price
     )
 
 
 def _trade_balances(market: Market, left_wh: Ints) -> Trades:
-    """Hybrid's second stage. What is left was dispatched at the supplier's prices, so no price in the band loses."""
+    """Hybrid's second stage. What is left was dispatched at the supplier's prices, so nobody loses."""
     supply, demand = np.maximum(left_wh, 0).sum(keepdims=True), np.maximum(-left_wh, 0).sum(keepdims=True)
     export, import_, fee = market.tariff
     if market.price_rule in PRICE_RULES:
         price = PRICE_RULES[market.price_rule](market, supply.astype(float), demand.astype(float))
     else:
         price = export + (import_ - fee - export) * (1 + np.sign(demand - supply)) / 2
-    return match(left_wh, np.zeros(market.size, dtype=np.int64), _in_band(market, price))
+    return match(left_wh, np.zeros(market.size, dtype=np.int64), in_band(market, price))
 
 
-def _marginal_values(
+def marginal_values(
     sides: Sides, filled_kw: Floats, net_kw: Floats, selling: Floats, buying: Floats
 ) -> Floats:
-    """A member that neither sells nor buys values energy at its dearest running step, between the two prices."""
+    """A member that neither sells nor buys values energy at its dearest running step, within the two."""
     own = np.where(net_kw < 0, buying, selling)
     running = (filled_kw > 0) & (net_kw == 0)[sides.member]
     np.maximum.at(own, sides.member[running], sides.steps.price_at(filled_kw)[running])
