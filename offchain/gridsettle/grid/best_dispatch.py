@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from gridsettle.grid.linear import Constraints
-from gridsettle.market.steps import GENERATION, steps_of
+from gridsettle.market.steps import GENERATION, steps_of, total
 from gridsettle.market.types import Bids, Market, Routes
 from gridsettle.model import Kind
 from gridsettle.program import Program
@@ -82,7 +82,7 @@ def _solve(
     moved_kw = np.select([moved_kw < near_kw, moved_kw > room_kw - near_kw], [0.0, room_kw], moved_kw)
     congestion = solution.limit_price[limits] @ grid.effect[can_bind]
     return Dispatch(
-        power_kw=bids.min_kw + np.bincount(mover, moved_kw * direction, len(bids)),
+        power_kw=bids.min_kw + total(mover, moved_kw * direction, len(bids)),
         congestion=np.where(np.abs(congestion) > 1e-6 * price, congestion, 0.0),
         cost=solution.cost,
     )
@@ -94,7 +94,7 @@ def _balance(
     """Each member's net power leaves along the routes or to the supplier, within its connection."""
     export, import_, _ = market.tariff
     members = np.arange(market.size)
-    lowest_kw = np.bincount(bids.member, bids.min_kw, routes.nodes)
+    lowest_kw = total(bids.member, bids.min_kw, routes.nodes)
     flows = program.variables(len(routes.cost), routes.cost)
     exports, imports = program.variables(market.size, -export), program.variables(market.size, import_)
     program.equal(

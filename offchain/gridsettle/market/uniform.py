@@ -114,8 +114,12 @@ def _less_fee(steps: Steps, selling: Bools, fee: float) -> Steps:
     if not fee:
         return steps
     # Rounded, so that a bid of 0.30 less a fee of 0.02 still ties with one of 0.28.
-    first, last = (np.round(price - fee * ~selling, 12) for price in (steps.first_price, steps.last_price))
-    return replace(steps, first_price=first, last_price=last)
+    paid = np.where(selling, 0.0, fee)
+    return replace(
+        steps,
+        first_price=(steps.first_price - paid).round(12),
+        last_price=(steps.last_price - paid).round(12),
+    )
 
 
 def in_band(market: Market, price: Floats) -> Ints:
