@@ -1,0 +1,1 @@
+"""Reserve: how much each renewable seller needs, who provides it, and whether the grid can carry it."""
