@@ -91,7 +91,8 @@ class Program:
         settings = clarabel.DefaultSettings()
         settings.verbose = False
         settings.max_threads = 1  # the same input must always give the same digits
-        settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = tolerance
+        settings.tol_gap_abs = settings.tol_gap_rel = tolerance
+        settings.tol_feas = max(tolerance, 1e-9)  # any tighter and Clarabel gives up early, with a wide gap
         result = clarabel.DefaultSolver(
             sparse.diags_array(slope * self._size / self._price, format="csc"),
             cost / self._price,

@@ -66,7 +66,7 @@ class LinearGrid:
             return
         rows = effects(self._engine, self._bids, power_kw, np.concatenate([high, low]), branches)
         for (kind, index, sign, excess, margin), row in zip(limits, rows, strict=True):
-            effect = _levelled(sign * row)
+            effect = _steady(sign * row, self._tangents.get((kind, index)))
             # A limit that holds with less than the margin to spare, as at a source, may stay so.
             margin = margin if excess > 0 else min(margin, -excess)
             self._tangents[kind, index] = _Tangent(effect, float(effect @ power_kw - excess), margin)
@@ -84,6 +84,15 @@ class LinearGrid:
     def _with_watched(self, kind: str, found: Ints) -> Ints:
         watched = [index for watched_kind, index in self._tangents if watched_kind == kind]
         return np.union1d(found, np.array(watched, dtype=np.int64))
+
+
+def _steady(effect: Floats, before: _Tangent | None) -> Floats:
+    """Keep the old slopes while they are still about right, or a bid on the edge of a group would flap."""
+    if before is not None and np.abs(effect - before.effect).max(initial=0.0) <= EQUAL_EFFECT * np.abs(
+        effect
+    ).max(initial=0.0):
+        return before.effect
+    return _levelled(effect)
 
 
 def _levelled(effect: Floats) -> Floats:
