@@ -174,6 +174,7 @@ class Scenario:
     metered: Metered | None = None
     notices: tuple[str, ...] = ()  # what the reader changed, estimated or doubts, for the report
     credit: str = ""  # whose data this is
+    files: tuple[Path, ...] = ()  # all that it was read from, which no output may overwrite
 
     @property
     def hours(self) -> float:

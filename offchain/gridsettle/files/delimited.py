@@ -24,6 +24,8 @@ def read_delimited(path: Path, headings: Collection[str] = ()) -> Sheet:
         with path.open(encoding=encoding) as file:
             lines = _lines(path, file)
             sample = list(islice(lines, _SAMPLE_LINES))
+            if _wrapped(sample):
+                sample, lines = list(map(_unwrap, sample)), map(_unwrap, lines)
             if sample and (declared := re.fullmatch(r'"?sep=([\t;|,])"?\s*', sample[0], re.IGNORECASE)):
                 separator, sample[0] = declared[1], ""
             else:
@@ -40,6 +42,16 @@ def _lines(path: Path, file: TextIO) -> Iterator[str]:
         if len(line) == MAX_LINE_CHARACTERS:
             raise InputError(path, f"a line is over the limit of {MAX_LINE_CHARACTERS:,} characters")
         yield line
+
+
+def _wrapped(sample: list[str]) -> bool:
+    """Whether a spreadsheet took each whole line for one cell, and saved it in quotation marks."""
+    rows = [line.strip() for line in sample if line.strip()]
+    return all(re.fullmatch(r'"(?:[^"]|"")*+"', row) and re.search(r"[;,\t]", row) for row in rows)
+
+
+def _unwrap(line: str) -> str:
+    return line.strip()[1:-1].replace('""', '"') + "\n"
 
 
 def _records(path: Path, lines: Iterator[str], separator: str) -> Iterator[list[str]]:

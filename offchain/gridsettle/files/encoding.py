@@ -29,7 +29,7 @@ _SIGNS = set("€£°²³µ§©®·×–—‘’‚“”„«»…ºª\xa0")
 
 
 def find_encoding(path: Path) -> str:
-    """The encoding that the file marks, else UTF-8 if it is that, else the code page that fits its letters."""
+    """The encoding that the file marks, else UTF-8 if it is that, else the code page that fits best."""
     with path.open("rb") as file:
         head = file.read(4096)
     for mark, encoding in _MARKS:

@@ -29,8 +29,10 @@ _MONTHS = (
 )
 # Abbreviations that name a season's offset. Those of winter time, such as CET, also serve as the name of
 # the zone all year round; `times` tells the two uses apart.
-SUMMER_HOURS = {"cest": 2, "mesz": 2, "eest": 3, "west": 1, "bst": 1, "edt": -4, "cdt": -5, "mdt": -6, "pdt": -7, "aedt": 11, "acdt": 10.5, "nzdt": 13}  # fmt: skip
-WINTER_HOURS = {"cet": 1, "mez": 1, "eet": 2, "wet": 0, "est": -5, "cst": -6, "mst": -7, "pst": -8, "aest": 10, "acst": 9.5, "awst": 8, "nzst": 12}  # fmt: skip
+_SUMMER_HOURS = {"cest": 2, "mesz": 2, "eest": 3, "west": 1, "bst": 1, "aedt": 11, "acdt": 10.5, "nzdt": 13}
+_SUMMER_HOURS |= {"edt": -4, "cdt": -5, "mdt": -6, "pdt": -7}
+_WINTER_HOURS = {"cet": 1, "mez": 1, "eet": 2, "wet": 0, "aest": 10, "acst": 9.5, "awst": 8, "nzst": 12}
+_WINTER_HOURS |= {"est": -5, "cst": -6, "mst": -7, "pst": -8}
 
 _NAME = r"[a-z]{3,12}"
 _DATE = re.compile(
@@ -38,7 +40,8 @@ _DATE = re.compile(
     r"(?P<y>\d{4})(?:[-/.] ?|年)(?P<m>\d\d?)(?:[-/.] ?|月)(?P<d>\d\d?)[.日]?"
     r"|(?P<packed>(?:19|20)\d{6})"
     r"|(?P<first>\d\d?)(?P<mark>[-/.]) ?(?P<second>\d\d?)[-/.] ?(?P<third>\d{4}|\d\d)\.?"
-    rf"|(?P<day>\d\d?)(?:st|nd|rd|th)?(?:[-/. ]{{0,2}}| de )(?P<name>{_NAME})(?:[-/., ]{{0,2}}| de )(?P<year>\d{{4}}|\d\d)"
+    rf"|(?P<day>\d\d?)(?:st|nd|rd|th)?(?:[-/. ]{{0,2}}| de )(?P<name>{_NAME})"
+    r"(?:[-/., ]{0,2}| de )(?P<year>\d{4}|\d\d)"
     rf"|(?P<name2>{_NAME})\.? (?P<day2>\d\d?)(?:st|nd|rd|th)?,? (?P<year2>\d{{4}})"
     r")(?:$|(?:t|[,_:]? ?(?:- |kl\.? |klo |at |um )?)(?P<rest>(?<!\d)\d.*)|(?P<digits>\d{4}|\d{6}))",
     re.ASCII,
@@ -50,7 +53,8 @@ _TIME = re.compile(
     r"(?:\[[\w/+-]+\])?",
     re.ASCII,
 )
-_RANGE_MARK = re.compile(r" ?[-–—] ?| (?:to|bis|a|à|tot|till|til) |/")
+# Nord Pool's non-breaking spaces turn into Ê or Â when a file passes through the wrong code page.
+_RANGE_MARK = re.compile(r"[ÊÂ]? ?[-–—][ÊÂ]? ?| (?:to|bis|a|à|tot|till|til) |/")
 
 
 class Stamp(NamedTuple):
@@ -172,7 +176,7 @@ def _time(text: str) -> Stamp | None:
             else None
         )
     if zone := match["zone"]:
-        hours = SUMMER_HOURS.get(zone, WINTER_HOURS.get(zone))
-        season = 1 if zone in SUMMER_HOURS else -1
+        hours = _SUMMER_HOURS.get(zone, _WINTER_HOURS.get(zone))
+        season = 1 if zone in _SUMMER_HOURS else -1
         return None if hours is None else Stamp(seconds=seconds, offset=int(hours * 3600), season=season)
     return Stamp(seconds=seconds, offset=0 if match["utc"] else ABSENT)

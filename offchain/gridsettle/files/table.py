@@ -1,6 +1,6 @@
 """The one table reader: any common encoding, separator and decimal mark, title rows, and Excel."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, replace
 from decimal import Decimal
 from functools import cached_property
@@ -25,12 +25,13 @@ TITLE_ROWS = 100
 _USUAL_MARKS = {"": ".", ",": ".", ";": ","}
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Column:
     sheet: Sheet
     heading: str
     codes: Codes
     rows: Codes
+    place: int = 0  # among the sheet's columns
 
     def __len__(self) -> int:
         return len(self.codes)
@@ -40,6 +41,21 @@ class Column:
 
     def take(self, chosen: Bools | Ints | slice) -> "Column":
         return replace(self, codes=self.codes[chosen], rows=self.rows[chosen])
+
+    def rewritten(self, texts: Sequence[str], index: np.ndarray) -> "Column":
+        """A column in the same rows that holds `texts[index]`."""
+        codes = np.array([place + 1 if text else 0 for place, text in enumerate(texts)], np.uint32)
+        return replace(self, sheet=replace(self.sheet, texts=["", *texts]), codes=codes[index])
+
+    def mapped(self, change: Callable[[str], str]) -> "Column":
+        texts, index = self.distinct()
+        return self.rewritten([change(text) for text in texts], index)
+
+    def sample(self, size: int = 60) -> list[str]:
+        """Some of the cells that hold a value, from all over the column."""
+        codes = self.codes[~self.sheet.numbers.blank[self.codes]]
+        places = np.linspace(0, len(codes) - 1, min(size, len(codes))).astype(int)
+        return [self.sheet.texts[code] for code in codes[places].tolist()]
 
     @property
     def filled(self) -> Bools:
@@ -233,7 +249,7 @@ def _table(sheet: Sheet, index: int) -> Table:
         if repeats.any():
             cells, rows = cells[~repeats], rows[~repeats]
     columns = [
-        Column(sheet, heading, cells[:, place], rows) for place, heading in enumerate(sheet.row(index))
+        Column(sheet, heading, cells[:, place], rows, place) for place, heading in enumerate(sheet.row(index))
     ]
     for column in columns:
         if not column.heading:

@@ -62,7 +62,7 @@ class Stamps:
         return np.where((season < 0) & ~(season > 0).any(), ABSENT, self.field("offset"))
 
     def date_order(self, given: str | None, cure: str, known_days: Collection[int] = ()) -> tuple[str, str]:
-        """The order of day, month and year, and what tells it ("" if the dates can be read in one way only)."""
+        """The order of day, month and year, and what tells it ("" if there is only one way to read them)."""
         if (self.fields[:, :3] == self.fields[:, :1]).all():
             return "ymd", ""
         if given:

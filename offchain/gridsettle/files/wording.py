@@ -14,6 +14,17 @@ def folded(text: str) -> str:
     return "".join(letter for letter in letters if not unicodedata.combining(letter))
 
 
+def words(text: str) -> str:
+    """Folded text with spaces between its words, for matching: `BeginDate_UTC` is `begin date utc`."""
+    text = re.sub(r"(?<=[a-z]{2})(?=[A-Z])(?!Wh?\b)|_", " ", text[:300])
+    return " ".join(folded(text).split())
+
+
+def any_of(patterns: str) -> re.Pattern[str]:
+    """One pattern from several that are set apart by spaces."""
+    return re.compile("|".join(patterns.split()))
+
+
 def key(heading: str) -> str:
     """A heading as the docs spell it: `Import (kWh)` is `import_kwh`."""
     return re.sub(r"[\W_]+", "_", heading.casefold()).strip("_")

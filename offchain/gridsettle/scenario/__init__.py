@@ -14,7 +14,7 @@ from gridsettle.scenario.assets import read_assets
 from gridsettle.scenario.folder import Folder
 from gridsettle.scenario.members import read_member_table, read_members, read_preferences
 from gridsettle.scenario.profiles import powers, profile_times, read_actual, read_forecast
-from gridsettle.scenario.readings import read_metered
+from gridsettle.scenario.readings import Forecast, read_metered
 from gridsettle.scenario.tariff import read_tariff
 from gridsettle.units import PRICE_SCALE
 
@@ -40,7 +40,8 @@ def load_scenario(folder: str | PathLike[str]) -> Scenario:
         starts, forecast_kw = read_forecast(source, forecast, assets)
         actual_kw = None if actual is None else read_actual(source, actual, assets, starts)
     if has_meters:
-        starts, metered = read_metered(source, meters, member_table, members, assets, starts, forecast_kw)
+        expected = None if starts is None or forecast_kw is None else Forecast(starts, forecast_kw)
+        starts, metered = read_metered(source, meters, member_table, members, assets, expected)
     assert starts is not None  # `_check_sources` found a forecast or meters
     tariff, q = read_tariff(source, starts)
     reserve = _reserve_rules(source, assets)
@@ -60,7 +61,8 @@ def load_scenario(folder: str | PathLike[str]) -> Scenario:
         forecast_kw=forecast_kw,
         actual_kw=actual_kw,
         metered=metered,
-        notices=tuple(source.notices),
+        notices=source.notices(),
+        files=tuple(source.files),
         credit=settings.credit,
     )
 

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from gridsettle.battery import STANDARD_UNIT
 from gridsettle.errors import InputError
 from gridsettle.files.limits import MAX_ASSETS
 from gridsettle.files.table import Table
@@ -62,10 +63,6 @@ def _batteries(table: Table, kind: Ints) -> Batteries:
     for name in _BATTERY_COLUMNS:
         table[name].refuse(table[name].filled & (kind != Kind.BATTERY), "is only for batteries")
     asset = np.flatnonzero(kind == Kind.BATTERY)
-    if not len(asset):
-        return _no_assets().batteries
-    from gridsettle.battery import STANDARD_UNIT
-
     table, unit = table.take(asset), STANDARD_UNIT
     units = positive(table["units"], 1)
     table["units"].refuse(units % 1 != 0, "must be a whole number")

@@ -5,13 +5,17 @@ from collections.abc import Sequence
 import numpy as np
 
 from gridsettle.files.table import Column
-from gridsettle.files.wording import folded, listed, quoted, suggestion
+from gridsettle.files.wording import any_of, folded, listed, quoted, suggestion
 from gridsettle.units import Floats, Ints
 
 _LONGEST_NAME = 200
 # Spreadsheets save TRUE and FALSE in their own language.
-_YES = {"yes", "y", "true", "1", "x", "ja", "wahr", "oui", "vrai", "si", "verdadero", "vero", "sim", "verdadeiro", "waar", "sant", "sann", "sand", "tosi", "kylla", "tak", "prawda", "pravda"}  # fmt: skip
-_NO = {"no", "n", "false", "0", "nein", "falsch", "non", "faux", "falso", "nao", "nee", "onwaar", "nej", "nei", "falskt", "falsk", "usann", "epatosi", "ei", "nie", "fałsz", "falsz", "nepravda"}  # fmt: skip
+_YES = any_of("""
+    y(es)? true 1 x ja wahr oui vrai si sim vero verdade(i)?ro waar san[dnt] tosi kylla tak pra[vw]da
+""")
+_NO = any_of("""
+    no? false 0 nein falsch non faux falso nao nee onwaar ne[ij] falskt? usann epatosi ei nie falsz nepravda
+""")
 
 
 def name_order(column: Column, limit: int) -> Ints:
@@ -52,8 +56,9 @@ def choices(column: Column, allowed: Sequence[str]) -> Ints:
 
 def answers(column: Column) -> list[bool | None]:
     words = [folded(text) for text in column.texts()]
-    column.refuse(np.array([word not in {"", *_YES, *_NO} for word in words], bool), "must be yes or no")
-    return [word in _YES if word else None for word in words]
+    yes, no = (np.array([bool(said.fullmatch(word)) for word in words], bool) for said in (_YES, _NO))
+    column.refuse(column.filled & ~yes & ~no, "must be yes or no")
+    return [bool(answer) if word else None for answer, word in zip(yes, words, strict=True)]
 
 
 def bounded(column: Column, default: float | Floats, low: float = -np.inf, high: float = np.inf) -> Floats:

@@ -1,6 +1,7 @@
 """A scenario's folder while it is being read: its settings, its tables, and what there is to tell."""
 
 import logging
+from collections import Counter
 from collections.abc import Collection, Sequence
 from contextlib import suppress
 from datetime import tzinfo
@@ -20,6 +21,7 @@ from gridsettle.units import Ints
 
 log = logging.getLogger(__name__)
 
+_NOTICES_PER_TOPIC = 20
 _DATE_CURE = 'write dates like 2025-06-01, or put date_order = "dmy" or "mdy" at the top of scenario.toml'
 
 
@@ -32,12 +34,24 @@ class Folder:
         self.settings = read_settings(self.settings_path)
         self.zone: tzinfo = find_zone(self.settings.timezone)
         self.step = self.settings.interval_minutes * 60
-        self.notices: list[str] = []
+        self.files = {self.settings_path: None}  # in the order read
+        self._notices: list[str] = []
+        self._topics: Counter[str | None] = Counter()
         self.known_days: set[int] = set()
 
-    def notice(self, text: str) -> None:
-        self.notices.append(text)
+    def notice(self, text: str, topic: str | None = None) -> None:
+        """Tell the user now, and in the report. The report gets only the first few on any one `topic`."""
         log.warning("%s", text)
+        self._topics[topic] += 1
+        if topic is None or self._topics[topic] <= _NOTICES_PER_TOPIC:
+            self._notices.append(text)
+
+    def notices(self) -> tuple[str, ...]:
+        more = {topic: count - _NOTICES_PER_TOPIC for topic, count in self._topics.items() if topic}
+        rest = [
+            f"{count:,} more notices of {topic} were printed" for topic, count in more.items() if count > 0
+        ]
+        return (*self._notices, *rest)
 
     def settings_error(self, cause: str) -> InputError:
         return InputError(self.settings_path, cause)
@@ -47,7 +61,9 @@ class Folder:
 
     def file(self, name: str) -> Path:
         """A file that the scenario names, perhaps with the backslashes of Windows."""
-        return self.path / name.replace("\\", "/").replace("\0", "?")
+        path = self.path / name.replace("\\", "/").replace("\0", "?")
+        self.files[path] = None
+        return path
 
     def find(self, stem: str) -> Path | None:
         """`stem`.csv, or the workbook that a spreadsheet made of it."""
@@ -66,6 +82,7 @@ class Folder:
     ) -> Table:
         """Read a table. Given its `optional` columns, refuse a misspelt one and pass over the user's own."""
         table = read_table(path, required, max_bytes)
+        self.files[path] = None
         if table.sheet.guessed_encoding:
             self.notice(f"{path.name} is not UTF-8 and was read as {table.sheet.form}; check its accents")
         if optional is not None:
@@ -96,6 +113,15 @@ class Folder:
         if start is not None and end is not None and end <= start:
             raise self.settings_error("end must be after start; it is the first moment that is not settled")
         return start, end
+
+    def check_step(self, path: Path, starts: Ints) -> None:
+        """Refuse rising times that are made for longer intervals, where most would count as missing."""
+        steps = np.diff(starts)
+        if len(steps) > 1 and self.step < steps.min() <= 3600:
+            cause = (
+                f"its rows are {steps.min() // 60} minutes apart, but interval_minutes is {self.step // 60}"
+            )
+            raise InputError(path, cause)
 
     def check_extent(self, path: Path, intervals: int, width: int) -> None:
         if intervals > MAX_INTERVALS:

@@ -11,6 +11,7 @@ from gridsettle.files.table import Column, Table
 from gridsettle.model import Assets, Kind, Members, Preferences
 from gridsettle.scenario.cells import answers, bounded, choices, name_order, positive, references
 from gridsettle.scenario.folder import Folder
+from gridsettle.scenario.settings import NO_LOCAL_TRADES
 from gridsettle.units import MONEY_SCALE, Bools, Ints
 
 ALWAYS, NEVER = 0, 2**62
@@ -18,7 +19,9 @@ _OPTIONAL = (
     *("bus", "phase", "address", "area", "community", "connection_kw", "credit_limit", "renewable"),
     *("prefer_renewable", "joins", "leaves", "meter_file", *OPTIONS),
 )
-_PHASES = {"": 0, "0": 0, "abc": 0, "123": 0, "1": 1, "2": 2, "3": 3, "a": 1, "b": 2, "c": 3, "l1": 1, "l2": 2, "l3": 3}  # fmt: skip
+_PHASES = dict.fromkeys(("", "0", "abc", "123"), 0) | {
+    name: phase for phase in (1, 2, 3) for name in (str(phase), f"l{phase}", "abc"[phase - 1])
+}
 _RULES = ("prefer", "avoid", "only")
 
 
@@ -83,7 +86,7 @@ def read_preferences(folder: Folder, member_table: Table) -> Preferences | None:
 def _check_market(folder: Folder, column: Column, stated: Bools) -> None:
     market = folder.settings.market
     if market.design == "feed_in":
-        column.refuse(stated, 'makes no sense with design "feed_in", which has no local trades')
+        column.refuse(stated, NO_LOCAL_TRADES)
     if market.price != "marginal":
         column.refuse(stated, f'gives each trade its own price, but price "{market.price}" sets one for all')
 

@@ -27,10 +27,7 @@ def profile_times(folder: Folder, table: Table) -> tuple[Ints, Table]:
 
 def read_forecast(folder: Folder, table: Table, assets: Assets) -> tuple[Ints, Floats]:
     starts, table = profile_times(folder, table)
-    steps = np.diff(starts)
-    if len(steps) > 1 and folder.step < steps.min() <= 3600:
-        cause = f"its rows are {steps.min() // 60} minutes apart, but interval_minutes is {folder.step // 60}"
-        raise InputError(table.path, cause)
+    folder.check_step(table.path, starts)
     start, end = folder.bounds()
     kept = (starts >= (start or 0)) & (starts < (end or np.inf))
     if not kept.any():

@@ -2,7 +2,7 @@
 
 import re
 import tomllib
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from datetime import date
 from decimal import Decimal
 from pathlib import Path
@@ -27,6 +27,8 @@ from gridsettle.files.wording import quoted, suggestion
 from gridsettle.units import MAX_PRICE, PRICE_SCALE
 
 FORMAT = 1
+NO_LOCAL_TRADES = 'makes no sense with design "feed_in", which has no local trades'
+_SECTIONS = ("tariff", "market", "grid", "reward", "reserve")
 _LARGEST_PRICE = MAX_PRICE // PRICE_SCALE
 
 
@@ -159,9 +161,8 @@ def read_settings(path: Path) -> Settings:
         fault = min(error.errors(), key=lambda fault: fault["type"] != "extra_forbidden")
         place = _written_place(document, fault["loc"])
         raise InputError(path, _cause(fault, place), _row(text, place)) from error
-    for place, conflict, reason in _conflicts(settings):
-        if conflict:
-            raise InputError(path, f"{_name(place)} {reason}", _row(text, place))
+    for place, reason in _conflicts(settings):
+        raise InputError(path, f"{_name(place)} {reason}", _row(text, place))
     return settings
 
 
@@ -181,32 +182,38 @@ def _parse(path: Path, text: str) -> dict[str, Any]:
         raise InputError(path, cause, int(match[2])) from error
 
 
-def _conflicts(settings: Settings) -> list[tuple[tuple[str, ...], bool, str]]:
+def _conflicts(settings: Settings) -> Iterator[tuple[tuple[str, ...], str]]:
+    """Each key that makes no sense beside the others, with the reason."""
     tariff, market, reward, grid = settings.tariff, settings.market, settings.reward, settings.grid
-    rules = {
-        ("tariff", "import"): tariff.import_,
-        ("tariff", "export"): tariff.export,
-        ("reward", "q"): reward.q,
-    }
-    no_spot = "needs the spot prices: name their file in [tariff] spot"
-    no_trades = 'makes no sense with design "feed_in", which has no local trades'
-    feed_in, fixed = market.design == "feed_in", not (tariff.import_.factor or tariff.export.factor)
-    low, high = (grid.min_voltage_pu, grid.max_voltage_pu) if grid else (None, None)
-    return [
-        *((place, bool(rule.factor) and not tariff.spot, no_spot) for place, rule in rules.items()),
-        *((("tariff", name), not tariff.spot, no_spot) for name in sorted(tariff.model_fields_set) if name.startswith("spot_")),
-        (("tariff", "export"), fixed and tariff.export.add > tariff.import_.add, "is above the import price"),
-        (("market", "price"), feed_in and market.price != "marginal", no_trades),
-        (("market", "distance_cost"), feed_in and market.distance_cost > 0, no_trades),
-        (("market", "distance_cost"), market.distance_cost > 0 and not grid, "needs a [grid] to measure along"),
-        (("market", "price"), market.price != "marginal" and market.distance_cost > 0,
-         "sets one price for all, but with distance_cost each trade has its own"),
-        (("reserve",), feed_in and settings.reserve is not None, no_trades),
-        (("reward", "q"), not reward.q.factor and reward.q.add < 0, "must not be negative"),
-        *((("reward", name), reward.a is not None and name in reward.model_fields_set,
-           "serves to work out a, which is given too; keep one of them") for name in ("case", "z")),
-        (("grid", "min_voltage_pu"), bool(low and high and low >= high), "must be below max_voltage_pu"),
-    ]  # fmt: skip
+    if not tariff.spot:
+        rules = {
+            ("tariff", "import"): tariff.import_,
+            ("tariff", "export"): tariff.export,
+            ("reward", "q"): reward.q,
+        }
+        places = [place for place, rule in rules.items() if rule.factor]
+        places += [("tariff", name) for name in sorted(tariff.model_fields_set) if name.startswith("spot_")]
+        yield from ((place, "needs the spot prices: name their file in [tariff] spot") for place in places)
+    if not (tariff.import_.factor or tariff.export.factor) and tariff.export.add > tariff.import_.add:
+        yield ("tariff", "export"), "is above the import price"
+    if market.design == "feed_in":
+        local: dict[tuple[str, ...], object] = {
+            ("market", "price"): market.price != "marginal",
+            ("market", "distance_cost"): market.distance_cost,
+            ("reserve",): settings.reserve,
+        }
+        yield from ((place, NO_LOCAL_TRADES) for place, used in local.items() if used)
+    if market.distance_cost and not grid:
+        yield ("market", "distance_cost"), "needs a [grid] to measure along"
+    if market.distance_cost and market.price != "marginal":
+        yield ("market", "price"), "sets one price for all, but with distance_cost each trade has its own"
+    if not reward.q.factor and reward.q.add < 0:
+        yield ("reward", "q"), "must not be negative"
+    if reward.a is not None:
+        for name in sorted({"case", "z"} & reward.model_fields_set):
+            yield ("reward", name), "serves to work out a, which is given too; keep one of them"
+    if grid and grid.min_voltage_pu and grid.max_voltage_pu and grid.min_voltage_pu >= grid.max_voltage_pu:
+        yield ("grid", "min_voltage_pu"), "must be below max_voltage_pu"
 
 
 def _written_place(document: Mapping[str, Any], location: tuple[int | str, ...]) -> tuple[str, ...]:
@@ -235,9 +242,6 @@ def _cause(fault: Mapping[str, Any], place: tuple[str, ...]) -> str:
     reason = fault["msg"].removeprefix("Value error, ")
     reason = re.sub(r"^(Input|String|Decimal input) should", "must", reason).replace("'", '"')
     return f"{name} = {quoted(value) if isinstance(value, str) else quoted(str(value))[1:-1]} {reason}"
-
-
-_SECTIONS = ("tariff", "market", "grid", "reward", "reserve")
 
 
 def _keys(place: tuple[str, ...]) -> list[str]:
