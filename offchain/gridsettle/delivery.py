@@ -4,8 +4,9 @@ import numpy as np
 
 from gridsettle.battery import power_range
 from gridsettle.market.steps import total
-from gridsettle.market.types import Bids, Clearing
+from gridsettle.market.types import Clearing
 from gridsettle.model import Kind, Scenario
+from gridsettle.results import Plan, ReserveClearing
 from gridsettle.settlement import Readings
 from gridsettle.units import Floats, Ints
 
@@ -23,9 +24,9 @@ class Delivery:
         self._has_battery = batteries > 0
         self._has_only_batteries = batteries == np.bincount(assets.member, minlength=size)
 
-    def power_kw(self, index: int, bids: Bids, clearing: Clearing) -> Floats | None:
+    def power_kw(self, index: int, plan: Plan) -> Floats | None:
         """Each bid's real power, or None where only the members' meters tell."""
-        scenario, dispatch_kw = self._scenario, clearing.power_kw
+        scenario, bids, dispatch_kw = self._scenario, plan.inputs.bids, plan.clearing.power_kw
         if scenario.metered is not None:
             return None
         if scenario.actual_kw is None:
@@ -33,16 +34,25 @@ class Delivery:
         actual_kw = scenario.actual_kw[index] * scenario.members.active(scenario.starts[index])[bids.member]
         # An asset that the DSO or its own bid held below its forecast keeps to that set point.
         uncut = np.abs(dispatch_kw) >= np.maximum(bids.max_kw, -bids.min_kw) * (1 - 1e-9)
-        size_kw = np.where(self._runs_free & uncut, actual_kw, np.minimum(np.abs(dispatch_kw), actual_kw))
-        return np.select(
-            [bids.kind == Kind.BATTERY, bids.kind == Kind.LOAD], [dispatch_kw, -size_kw], size_kw
-        )
+        free = self._runs_free & uncut
 
-    def battery_kw(self, index: int, clearing: Clearing, charge_kwh: Floats) -> Floats:
+        def following(order_kw: Floats) -> Floats:
+            size_kw = np.where(free, actual_kw, np.minimum(np.abs(order_kw), actual_kw))
+            return np.select(
+                [bids.kind == Kind.BATTERY, bids.kind == Kind.LOAD], [order_kw, -size_kw], size_kw
+            )
+
+        power_kw = following(dispatch_kw)
+        if plan.reserve is None:
+            return power_kw
+        short_kw = total(bids.member, dispatch_kw - power_kw, len(scenario.members))
+        return following(dispatch_kw + _called_kw(plan.reserve, bids.member, short_kw, scenario.hours))
+
+    def battery_kw(self, index: int, power_kw: Floats, charge_kwh: Floats) -> Floats:
         """A battery with a meter to itself did what that meter says. Any other follows its dispatch."""
         scenario, owner = self._scenario, self._battery_owner
         batteries, size = scenario.assets.batteries, len(scenario.members)
-        power_kw = clearing.power_kw[batteries.asset]
+        power_kw = power_kw[batteries.asset]
         if scenario.metered is not None:
             missed_kw = scenario.metered.net_wh[index] / (1000 * scenario.hours) - total(
                 owner, power_kw, size
@@ -81,3 +91,18 @@ class Delivery:
         scenario = self._scenario
         net_kw = total(scenario.assets.member, power_kw, len(scenario.members))
         return np.rint(net_kw * scenario.hours * 1000).astype(np.int64)
+
+
+def _called_kw(reserve: ReserveClearing, owner: Ints, short_kw: Floats, hours: float) -> Floats:
+    """How much more each bid is told to give. A member that falls short calls its own reserve first."""
+    contracts, size = reserve.contracts, len(short_kw)
+    contract_kw = contracts.energy_wh / (1000 * hours)
+    held_kw = total(owner, reserve.sold_kw, size)
+    own_kw = np.clip(short_kw, 0.0, np.maximum(held_kw - total(contracts.seller, contract_kw, size), 0.0))
+    bought_kw = total(contracts.buyer, contract_kw, size)
+    share = np.clip((short_kw - own_kw)[contracts.buyer] / bought_kw[contracts.buyer], 0.0, 1.0)
+    called_kw = own_kw + total(contracts.seller, contract_kw * share, size)
+    return (
+        reserve.sold_kw
+        * np.minimum(np.divide(called_kw, held_kw, out=np.zeros(size), where=held_kw > 0), 1.0)[owner]
+    )

@@ -17,7 +17,7 @@ from gridsettle.grid.paths import paths_of
 from gridsettle.inputs import Inputs, ReserveBids
 from gridsettle.interval import plan_interval
 from gridsettle.market.clearing import clear
-from gridsettle.market.types import Clearing, Market, PairCosts
+from gridsettle.market.types import Market, PairCosts
 from gridsettle.model import Scenario
 from gridsettle.peaks import reward_widths
 from gridsettle.results import IntervalResult, Plan
@@ -79,15 +79,15 @@ class Period:
     def deliver(self, index: int, plan: Plan) -> IntervalResult:
         """Take the interval's readings, and carry the batteries' charge on to the next."""
         self._report(plan)
-        power_kw = self._delivery.power_kw(index, plan.inputs.bids, plan.clearing)
+        power_kw = self._delivery.power_kw(index, plan)
         readings = self._delivery.readings(index, plan.clearing, power_kw, plan.schedule.member)
-        self._carry(index, plan.inputs, plan.clearing)
+        self._carry(index, plan.inputs, plan.clearing.power_kw if power_kw is None else power_kw)
         return IntervalResult(plan, readings, power_kw, self._storage.charge_kwh if self._stores else None)
 
     def results(self) -> Iterator[IntervalResult]:
         """Every interval. Power flows are solved in batches, on the bet that the DSO will not act.
 
-        Where it does act and there are batteries, their charge changes, and the rest of the batch is redone.
+        If it acts, or reserve may be called, batteries end up elsewhere and the rest of the batch is redone.
         """
         dso, index, count = self.dso, 0, len(self.scenario.starts)
         if dso is None:
@@ -103,7 +103,7 @@ class Period:
                 plan = plan_interval(inputs, dso, first)
                 yield self.deliver(index, plan)
                 index += 1
-                if self._stores and plan.clearing is not first.clearing:
+                if self._stores and (plan.clearing is not first.clearing or plan.reserve is not None):
                     batch = 1
                     break
 
@@ -113,16 +113,16 @@ class Period:
             inputs = self.inputs(index)
             clearing = clear(inputs.market, inputs.bids)
             opened.append((inputs, self._storage, clearing))
-            self._carry(index, inputs, clearing)
+            self._carry(index, inputs, clearing.power_kw)
         trials = dso.check([(inputs.market, inputs.bids, clearing) for inputs, _, clearing in opened])
         return [(inputs, storage, trial) for (inputs, storage, _), trial in zip(opened, trials, strict=True)]
 
-    def _carry(self, index: int, inputs: Inputs, clearing: Clearing) -> None:
+    def _carry(self, index: int, inputs: Inputs, power_kw: Floats) -> None:
         if not self._stores:
             return
         assets, before_kwh = self.scenario.assets, self._storage.charge_kwh
-        power_kw = self._delivery.battery_kw(index, clearing, before_kwh)
-        after_kwh = charge_after(assets.batteries, before_kwh, power_kw, self.scenario.hours)
+        battery_kw = self._delivery.battery_kw(index, power_kw, before_kwh)
+        after_kwh = charge_after(assets.batteries, before_kwh, battery_kw, self.scenario.hours)
         present = inputs.active[assets.member[assets.batteries.asset]]
         self._storage = replace(self._storage, charge_kwh=np.where(present, after_kwh, before_kwh))
 
@@ -147,9 +147,10 @@ class Period:
                 plan.inputs.members[member],
                 plan.inputs.market.connection_kw[member],
             )
-        if plan.grid is not None and plan.grid.note and plan.grid.note not in self._reported:
-            self._reported.add(plan.grid.note)
-            log.warning("%s: %s", time_text(plan.inputs.start), plan.grid.note)
+        for part in (plan.grid, plan.reserve):
+            if part is not None and part.note and part.note not in self._reported:
+                self._reported.add(part.note)
+                log.warning("%s: %s", time_text(plan.inputs.start), part.note)
 
 
 def _open_dso(scenario: Scenario) -> Dso | None:

@@ -16,6 +16,7 @@ class ReserveClearing:
     unmet_kw: Floats
     sold_kw: Floats  # for each bid
     contracts: Trades  # between members of the scenario
+    note: str = ""  # what the DSO found or limited with all reserve called
 
 
 @dataclass(frozen=True)

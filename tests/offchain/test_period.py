@@ -226,3 +226,28 @@ def test_published_inputs_are_plain_json_and_clear_to_the_same_trades():
 def test_other_text_is_refused_as_published_inputs(text, cause):
     with pytest.raises(GridsettleError, match=cause):
         decode(text)
+
+
+def test_a_simulated_shortfall_calls_the_reserve(scenario_of):
+    scenario = scenario_of(
+        reward='a = 4.0\n[reserve]\nhistory = "history.csv"\nmethod = "isodata"',
+        members="member\nengine\nfarm\nshop",
+        assets="asset,member,kind,b,reserve_b,rated_kw\nengine,engine,thermal,0.5,0.01,\nwind,farm,wind,0,,10\n"
+        "shop,shop,load,0.6,,",
+        history=series(
+            wind=[2, 8] * 24
+        ),  # half of its rating on average, so half of its schedule needs cover
+        forecast=series(engine=[9, 9], wind=[8, 8], shop=[8, 8]),
+        actual=series(engine=[9, 9], wind=[7, 1], shop=[8, 8]),
+    )
+    small, large = Period(scenario).results()
+    assert small.readings.net_wh.tolist() == [
+        1000,
+        7000,
+        -8000,
+    ] and small.bills.called.energy_wh.tolist() == [1000]
+    assert large.readings.net_wh.tolist() == [
+        4000,
+        1000,
+        -8000,
+    ] and large.bills.called.energy_wh.tolist() == [4000]

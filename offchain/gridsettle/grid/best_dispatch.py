@@ -105,6 +105,12 @@ def _balance(
         (members, imports, 1.0),
         to=-lowest_kw,
     )
+    # A member may not relay power between others to get round the cost of their own route.
+    for end, most_kw in ((routes.tail, bids.max_kw), (routes.head, -bids.min_kw)):
+        own = end < market.size
+        program.at_most(
+            (end[own], flows[own], 1.0), limit=total(bids.member, np.maximum(most_kw, 0.0), market.size)
+        )
     member, variable, direction = moves
     capped = np.flatnonzero(np.isfinite(market.connection_kw))
     mine = np.isin(member, capped)
