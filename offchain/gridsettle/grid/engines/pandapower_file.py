@@ -37,6 +37,17 @@ _MODEL_OPTIONS = (
 )
 """The saved power-flow options that describe the grid. The others only steer a solver."""
 
+_NEEDED = {
+    "bus": ("vn_kv",),
+    "line": ("from_bus", "to_bus", "length_km", "r_ohm_per_km", "x_ohm_per_km", "c_nf_per_km"),
+    "trafo": ("hv_bus", "lv_bus", "sn_mva", "vn_hv_kv", "vn_lv_kv", "vk_percent", "vkr_percent"),
+    "ext_grid": ("bus", "vm_pu"),
+    "load": ("bus", "p_mw", "q_mvar"),
+    "sgen": ("bus", "p_mw", "q_mvar"),
+    "gen": ("bus", "p_mw", "vm_pu"),
+    "storage": ("bus", "p_mw"),
+}
+
 
 def read_net(path: Path) -> Net:
     """The grid in a file, without its results, controllers and other stored objects."""
@@ -44,13 +55,12 @@ def read_net(path: Path) -> Net:
     try:
         with quiet():
             net = _from_excel(path) if path.suffix.lower() == ".xlsx" else _from_json(path, content)
-            buses, options = len(net.bus.vn_kv), dict(net.user_pf_options)
+            options = dict(net.user_pf_options)
+            _check_elements(path, net)
     except InputError:
         raise
     except Exception as error:  # pandapower and pandas raise every kind of error on a damaged file
         raise InputError(path, f"this is not a grid that pandapower can read ({error})") from error
-    if not buses:
-        raise InputError(path, "this grid has no buses")
     net.user_pf_options = {key: options[key] for key in _MODEL_OPTIONS if key in options}
     return net
 
@@ -71,6 +81,24 @@ def quiet() -> Iterator[None]:
             yield
     finally:
         library.setLevel(level)
+
+
+def _check_elements(path: Path, net: Net) -> None:
+    """Name the common faults, on which pandapower would fail without naming the element."""
+
+    def refuse(table: str, faulty: pd.Series, cause: str) -> None:
+        for name in names_of(net[table][faulty & net[table].in_service]):
+            raise InputError(path, f'{table} "{name}" {cause}')
+
+    for table, columns in _NEEDED.items():
+        for column in columns:
+            values = pd.to_numeric(net[table][column], errors="coerce")
+            refuse(table, values.isna(), f"has no {column}, or one that is not a number")
+            if column.endswith("bus"):
+                for bus in set(values) - set(net.bus.index):
+                    refuse(table, values == bus, f"is on bus {bus}, which is not in the bus table")
+    ohms = net.line.length_km * (net.line.r_ohm_per_km.abs() + net.line.x_ohm_per_km.abs())
+    refuse("line", ohms <= 0, "has no impedance; give it a length, or join its buses with a switch")
 
 
 def _text(name: object) -> str:
@@ -107,6 +135,8 @@ def _decoded(path: Path, content: bytes) -> str:
 
 def _entry(path: Path, key: str, value: Any) -> Any:
     """One part of a saved grid as plain data, or None to leave it out."""
+    if key == "profiles" and isinstance(value, dict) and "_module" not in value:
+        return {name: _entry(path, "", table) for name, table in value.items()}
     if not (isinstance(value, dict) and value.get("_class") == "DataFrame"):
         return _plain(value)
     table = json.loads(value["_object"])
