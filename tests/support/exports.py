@@ -1,6 +1,7 @@
 """Small files in the forms that operators and spreadsheets write, and ways to read them back."""
 
 from datetime import UTC, datetime, timedelta
+from itertools import pairwise
 from zoneinfo import ZoneInfo
 
 from gridsettle.files.meters.options import MeterOptions
@@ -26,11 +27,11 @@ def spans(first_day, minutes=15, days=3, zone=BERLIN):
     start, end = midnight.astimezone(UTC), (midnight + timedelta(days=days)).astimezone(UTC)
     step = timedelta(minutes=minutes)
     times = [(start + index * step).astimezone(zone) for index in range((end - start) // step + 1)]
-    return list(zip(times, times[1:], strict=False))
+    return list(pairwise(times))
 
 
-def read(*paths, minutes=15, zone=BERLIN, **options):
-    return read_meter([(path, MeterOptions(**options)) for path in paths], zone, minutes * 60)
+def read(*paths, interval=15, zone=BERLIN, **options):
+    return read_meter([(path, MeterOptions(**options)) for path in paths], zone, interval * 60)
 
 
 def readings(meter, direction="import"):

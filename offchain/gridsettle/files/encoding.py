@@ -40,7 +40,12 @@ def find_encoding(path: Path) -> str:
     if re.search(rb"[\x00-\x08\x0e-\x19]", head.rstrip(b"\0")):
         raise InputError(path, "this is neither text nor an Excel workbook")
     sample = _first_block_that_is_not_utf8(path)
-    return UTF8 if sample is None or head.startswith(codecs.BOM_UTF8) else _code_page(sample)
+    if sample is None or head.startswith(codecs.BOM_UTF8):
+        return UTF8
+    text = sample.decode("utf-8", "replace")
+    if len(re.findall("[\xc0-\u017f]", text)) > text.count("\ufffd"):  # UTF-8 with stray bytes in it
+        raise undecodable(path)
+    return _code_page(sample)
 
 
 def read_text(path: Path) -> str:

@@ -20,8 +20,7 @@ from gridsettle.units import Bools, Floats, Ints
 TITLE_ROWS = 100
 """How far down the headings are looked for."""
 
-# The decimal mark that goes with a separator, where no number shows it. Semicolons go with both marks, but
-# never with commas between thousands.
+# The decimal mark that goes with a separator, where no number shows it.
 _USUAL_MARKS = {"": ".", ",": ".", ";": ","}
 
 
@@ -121,7 +120,9 @@ class Column:
         if len(self.sheet.marks_shown) == 1:
             return self.sheet.marks_shown
         usual = _USUAL_MARKS.get(self.sheet.separator)
-        if usual and all(usual in self.sheet.texts[code] for code in doubtful.tolist()):
+        # Beside 870, a "1,020" is likelier a thousand and twenty than it is 1.02.
+        hundreds = usual == "," and bool((numbers.with_point[~numbers.doubtful()] >= 100).any())
+        if usual and not hundreds and all(usual in self.sheet.texts[code] for code in doubtful.tolist()):
             return usual
         cure = cure or "write it with no thousands separator, or with a fourth decimal"
         index = int(np.isin(self.codes, doubtful).argmax())

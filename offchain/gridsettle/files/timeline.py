@@ -199,8 +199,11 @@ class TimeReader:
 
     def _marks_end(self, timed: Timed, clock: WallClock, step: int) -> bool:
         walls = [clock.wall]
-        if self._rules.zone is not None and ((clock.offset == 0).all() or str(timed.zone) == "UTC"):
-            walls.append(wall_times(clock.wall, self._rules.zone))  # UTC stamps may be cut at local days
+        if self._rules.zone is not None and ((clock.offset != ABSENT).all() or str(timed.zone) == "UTC"):
+            # Stamps in another zone, such as UTC, may still be cut at the community's midnight.
+            walls.append(
+                wall_times(clock.wall - np.where(clock.offset == ABSENT, 0, clock.offset), self._rules.zone)
+            )
         shown = set().union(*(_marks_shown(wall, step) for wall in walls))
         if (timed.stamps.field("seconds") == DAY).any():
             shown = {"end"}

@@ -11,6 +11,7 @@ import numpy as np
 
 from gridsettle.errors import InputError
 from gridsettle.files.clock import find_zone, local_text, wall_offsets
+from gridsettle.files.encoding import find_encoding
 from gridsettle.files.limits import MAX_INTERVALS, MAX_LIST_BYTES, MAX_VALUES
 from gridsettle.files.stamps import ABSENT, DAY, parse_stamp
 from gridsettle.files.table import Column, Table, read_table
@@ -38,6 +39,8 @@ class Folder:
         self._notices: list[str] = []
         self._topics: Counter[str | None] = Counter()
         self.known_days: set[int] = set()
+        if not (encoding := find_encoding(self.settings_path)).startswith("utf"):
+            self.notice(f"scenario.toml is not UTF-8 and was read as {encoding} text; check its accents")
 
     def notice(self, text: str, topic: str | None = None) -> None:
         """Tell the user now, and in the report. The report gets only the first few on any one `topic`."""

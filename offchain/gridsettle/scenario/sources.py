@@ -60,7 +60,7 @@ def member_registers(folder: Folder, member_table: Table, meters: Table | None) 
                         f"{names[index]}: meters.csv disagrees with the meter_file on the {direction} of "
                         f"{counted(len(differ), 'interval')}, first at {folder.local(differ[0])}; "
                         "meters.csv holds",
-                        topic="disagreeing files",
+                        topic="meter files",
                     )
             registers[direction] = register
         yield registers
@@ -87,14 +87,12 @@ def _exported(folder: Folder, table: Table, index: int, owners: dict[object, str
             )
         owner = owners.setdefault((path.resolve(), each), member)
         if owner != member and not ("joins" in table or "leaves" in table):
-            folder.notice(
-                f"{member} and {owner} have the same meter_file, {name}", topic="shared meter files"
-            )
+            folder.notice(f"{member} and {owner} have the same meter_file, {name}", topic="meter files")
     meter = read_meter(files, folder.zone, folder.step)
     for account in meter.accounts:
         log.info("%s: %s", member, account)
     for warning in meter.warnings:
-        folder.notice(f"{member}: {warning}", topic="disagreeing files")
+        folder.notice(f"{member}: {warning}", topic="meter files")
     return meter.registers
 
 

@@ -46,5 +46,6 @@ def run(args: argparse.Namespace) -> int:
     lines, summary = list_readings(meter, args.member or args.files[0].stem, zone, step)
     for text in (*meter.accounts, *meter.warnings, *summary):
         log.info("%s", text)
-    sys.stdout.writelines(lines)
+    sys.stdout.buffer.write("".join(lines).encode(errors="replace"))  # UTF-8 in any locale
+    sys.stdout.buffer.flush()
     return 0

@@ -93,12 +93,13 @@ def daily_table_beside_the_intervals(rows):
     yield from ("kWh;;;kWh;;", "DATE_FROM;DATE_TO;VALUE;DATE_FROM;DATE_TO;VALUE")
     for index, r in enumerate(rows):
         day = f"0{index + 1}.01.2025 00:00;0{index + 1}.01.2025 23:59;9,5" if index < 5 else ";;"
-        yield f"{day};{r.start:%d.%m.%Y %H:%M};{r.start + timedelta(minutes=14):%d.%m.%Y %H:%M};{comma(r.taken)}"
+        last_minute = r.start + timedelta(minutes=14)
+        yield f"{day};{r.start:%d.%m.%Y %H:%M};{last_minute:%d.%m.%Y %H:%M};{comma(r.taken)}"
 
 
 @layout(directions=BOTH)
 def registers_with_the_repeated_hour_interleaved(rows):
-    yield "Van (datum);Van (tijdstip);Tot (datum);Tot (tijdstip);EAN-code;Register;Volume;Eenheid;Validatiestatus"
+    yield "Van (datum);Van (tijdstip);Tot (datum);Tot (tijdstip);EAN;Register;Volume;Eenheid;Status"
     for r in sorted(rows, key=lambda r: r.start.replace(tzinfo=None)):
         tariff = "Dag" if 7 <= r.start.hour < 22 else "Nacht"
         for name, wh in (("Afname", r.taken), ("Injectie", r.fed)):
@@ -169,7 +170,8 @@ def hour_24_and_a_kind_column(rows):
     yield "Data;Wartość kWh;Rodzaj"
     for name in ("pobór", "oddanie"):
         for r in rows:
-            yield f"{r.start:%Y-%m-%d} {r.start.hour + 1}:00;{comma(r.taken if name == 'pobór' else r.fed)};{name}"
+            wh = r.taken if name == "pobór" else r.fed
+            yield f"{r.start:%Y-%m-%d} {r.start.hour + 1}:00;{comma(wh)};{name}"
 
 
 @layout(directions=BOTH)
@@ -217,7 +219,7 @@ def from_and_to_with_a_registration_time(rows):
 def dots_in_the_time(rows):
     yield "Målepunkt id;Fra dato;Til dato;Mængde;Måleenhed;Kvalitet;Type;"
     for r in rows:
-        yield f"571313100000000001;{r.start:%Y-%m-%d %H.%M};{r.end:%Y-%m-%d %H.%M};{comma(r.taken)} ;KWH;Målt;Forbrug;"
+        yield f"571313100000000001;{r.start:%F %H.%M};{r.end:%F %H.%M};{comma(r.taken)} ;KWH;Målt;Forbrug;"
 
 
 @layout(direction="import")
@@ -250,7 +252,8 @@ def season_abbreviations_and_units_in_cells(rows):
 def date_once_a_day_and_spans(rows):
     yield from ("Datum;Zeitraum;Verbrauch", ";;kWh")
     for r in rows:
-        yield f"{f'{r.start:%d.%m.%y}' if r.number == 1 else ''};{r.start:%H:%M} - {r.end:%H:%M};{comma(r.taken)}"
+        day = f"{r.start:%d.%m.%y}" if r.number == 1 else ""
+        yield f"{day};{r.start:%H:%M} - {r.end:%H:%M};{comma(r.taken)}"
 
 
 @layout(directions=BOTH)
@@ -322,7 +325,7 @@ def assert_read_back(meter, rows, directions):
 def test_layout_is_read_exactly(tmp_path, name, first_day):
     lines, minutes, directions, options = LAYOUTS[name]
     rows = true_rows(first_day, minutes)
-    meter = read(write(tmp_path, list(lines(rows))), minutes=minutes, **options)
+    meter = read(write(tmp_path, list(lines(rows))), interval=minutes, **options)
     assert_read_back(meter, rows, directions)
 
 
@@ -335,7 +338,7 @@ def test_a_row_a_day_by_time(tmp_path, heading):
     rows = true_rows(ORDINARY, 30)
     lines = ["Consumption (kWh)", "Date," + ",".join(map(heading, rows[:48]))]
     lines += [f"{day[0].start:%d/%m/%Y}," + ",".join(point(r.taken) for r in day) for day in by_day(rows)]
-    assert_read_back(read(write(tmp_path, lines), minutes=30), rows, ["import"])
+    assert_read_back(read(write(tmp_path, lines), interval=30), rows, ["import"])
 
 
 def test_workbook_with_real_dates_and_a_sheet_for_each_direction(tmp_path):

@@ -9,12 +9,16 @@ import numpy as np
 
 from gridsettle.errors import InputError
 from gridsettle.files.meters.options import MeterOptions, cure
-from gridsettle.files.meters.series import NO_READINGS, Register, Series, add_up, resample
+from gridsettle.files.meters.series import NO_READINGS, Register, Series, add_up
 from gridsettle.files.wording import counted, listed, quoted, suggestion, words
 
 DIRECTIONS = ("import", "export", "generation")
 _OPPOSITE = {"import": "export", "export": "import"}
 _MAX_PARTS = 24
+
+
+class NoReadings(InputError):
+    """An export that is in order but empty, as a dead meter's is."""
 
 
 @dataclass(frozen=True)
@@ -45,15 +49,13 @@ def read_channels(
         notes += [note for _, _, channel_notes in read for note in channel_notes]
         _check_apart(path, direction, parts)
         names = " + ".join(dict.fromkeys(quoted(channel.name) for channel, _, _ in read))
-        if len(read) == 1 and read[0][1].blanks:
-            notes.append(
-                f"{counted(read[0][1].blanks, 'blank value')} of {direction} taken as missing, not as 0"
-            )
+        if len(read) == 1 and (blanks := len(read[0][1].blanks)):
+            notes.append(f"{counted(blanks, 'blank value')} of {direction} taken as missing, not as 0")
         minutes = sorted({int(np.median(series.ends - series.starts)) / 60 for _, series in parts})
         notes += [f"{length:g}-minute steps" for length in minutes]
-        notes.append(f"{direction} from {names}" + (", as stated" if options.direction else ""))
+        notes.append(f"{direction} from {names}" + ", as stated" * (direction == options.direction))
         for signed, pieces in _signed(path, direction, parts, chosen, options, notes).items():
-            registers[signed] = add_up([resample(piece, step) for piece in pieces])
+            registers[signed] = add_up(pieces, step)
         if not parts:
             registers[direction] = NO_READINGS
     unused = {channel.name: None for channel in channels if channel.name not in {each.name for each in used}}
@@ -97,14 +99,18 @@ def _by_direction(path: Path, channels: Sequence[Channel], stated: str | None) -
         for direction in DIRECTIONS
         if (named := [channel for channel in channels if meaning.get(channel.flow or "") == direction])
     }
-    if stated is None and not found:
-        names = listed((quoted(name) for name in dict.fromkeys(channel.name for channel in channels)), "or")
-        raise InputError(path, f"nothing tells the direction of {names}; {cure('direction')}")
-    if stated is None:
-        return found
-    if len(found) > 1 and stated in found:
+    known = [channel for named in found.values() for channel in named]
+    # Beside one known direction, an equal series with no name that is known may well be the other.
+    lowest = min((channel.rank for channel in known), default=max(channel.rank for channel in channels))
+    unknown = [channel for channel in channels if channel.flow is None and channel.rank <= lowest]
+    if stated in found:
         return {stated: found[stated]}
-    return {stated: [channel for named in found.values() for channel in named] or list(channels)}
+    if stated:
+        return found | {stated: unknown} if unknown else {stated: known or list(channels)}
+    if unknown and len(found) < 2:
+        names = listed(map(quoted, dict.fromkeys(channel.name for channel in unknown)), "or")
+        raise InputError(path, f"nothing tells the direction of {names}; {cure('direction')}")
+    return found
 
 
 def _best(path: Path, channels: list[Channel]) -> list[Channel]:
@@ -163,7 +169,7 @@ def _signed(
         return {direction: flowing(1)}
     if _OPPOSITE[direction] in chosen:
         raise InputError(path, f"{name} has negative values, though the other direction has its own column")
-    if only_negative and not options.direction:
+    if only_negative and options.direction != direction:
         raise InputError(path, f"{name} is never positive, so it may be export; {cure('direction')}")
     notes.append(f"{name} is a net value: where negative, it is {_OPPOSITE[direction]}")
     return {direction: flowing(1), _OPPOSITE[direction]: flowing(-1)}

@@ -4,8 +4,10 @@ from datetime import tzinfo
 
 import numpy as np
 
+from gridsettle.errors import GridsettleError
 from gridsettle.files.clock import local_text
 from gridsettle.files.meters.reader import Meter
+from gridsettle.files.meters.series import NO_READINGS
 from gridsettle.files.wording import counted
 from gridsettle.outputs.kit.sheets import text_cell
 from gridsettle.units import kwh_text, time_text
@@ -14,8 +16,12 @@ from gridsettle.units import kwh_text, time_text
 def list_readings(meter: Meter, member: str, zone: tzinfo, step: int) -> tuple[list[str], list[str]]:
     """The lines, headings first, and a summary of each direction."""
     registers = meter.registers
-    starts = np.unique(np.concatenate([each.starts[~each.estimated] for each in registers.values()]))
-    span = np.arange(starts[0], starts[-1] + 1, step) if len(starts) else starts
+    starts = np.unique(
+        np.concatenate([each.starts[~each.estimated] for each in (NO_READINGS, *registers.values())])
+    )
+    if not len(starts):
+        raise GridsettleError("; ".join(["there is no whole interval with a reading", *meter.warnings]))
+    span = np.arange(starts[0], starts[-1] + 1, step)
     columns, summary = {}, []
     for direction in ("import", "export", "generation"):
         register = registers.get(direction)

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from gridsettle.errors import InputError
 from gridsettle.files.clock import local_text
-from gridsettle.files.meters.channels import Channel, read_channels
+from gridsettle.files.meters.channels import Channel, NoReadings, read_channels
 from gridsettle.files.meters.green_button import green_button_channels
 from gridsettle.files.meters.nem12 import is_nem12, nem12_channels
 from gridsettle.files.meters.options import MeterOptions
@@ -30,7 +30,11 @@ def read_meter(files: Sequence[tuple[Path, MeterOptions]], zone: tzinfo, step: i
     registers: dict[str, Register] = {}
     accounts, warnings = [], []
     for path, options in files:
-        form, channels = _channels(path, zone, options)
+        try:
+            form, channels = _channels(path, zone, options)
+        except NoReadings:
+            warnings.append(f"{path.name} has headings but no readings")
+            continue
         if not channels:
             raise InputError(path, "it holds no active electrical energy")
         found, notes = read_channels(path, channels, options, step)

@@ -1,7 +1,7 @@
 """Energy over time: as a file gives it, and in the market's intervals with no Wh lost."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 
 import numpy as np
@@ -24,7 +24,7 @@ class Series:
     starts: Ints
     ends: Ints
     energy_mj: Ints
-    blanks: int = 0  # rows that the file has, but with no value
+    blanks: Ints = field(default_factory=lambda: np.zeros(0, np.int64))  # starts of rows with no value
 
     def __len__(self) -> int:
         return len(self.starts)
@@ -70,7 +70,7 @@ def to_series(
     overlaps = np.zeros(len(order), bool)
     overlaps[1:] = first[1:] < np.maximum.accumulate(last)[:-1]
     refuse(overlaps & ~same, "disagrees with another one for the same time")
-    return Series(first[~same], last[~same], energy[~same].astype(np.int64), len(values) - len(order))
+    return Series(first[~same], last[~same], energy[~same].astype(np.int64), starts[np.isnan(values)])
 
 
 def rises(
@@ -113,21 +113,25 @@ def resample(series: Series, step: int) -> Register:
     return Register(slot[firsts] * step, energy_wh * step // covered, in_gap | (covered < step))
 
 
-def add_up(parts: Sequence[Register]) -> Register:
+def add_up(pieces: Sequence[Series], step: int) -> Register:
     """Registers that together make one direction.
 
     Tariff registers may take turns, and then each interval has one. Where they run side by side, an
     interval that lacks one of them is known only in part.
     """
+    parts = [resample(piece, step) for piece in pieces]
+    if len(parts) == 1:
+        return parts[0]
     starts, index = np.unique(np.concatenate([part.starts for part in parts]), return_inverse=True)
     energy_wh, estimated = np.zeros(len(starts), np.int64), np.zeros(len(starts), bool)
     np.add.at(energy_wh, index, np.concatenate([part.energy_wh for part in parts]))
     estimated[index[np.concatenate([part.estimated for part in parts])]] = True
     present = np.bincount(index)
-    for part in parts:
+    for piece, part in zip(pieces, parts, strict=True):
         own = np.isin(starts, part.starts)
         if (present[own] > 1).mean() > 0.5:
-            estimated |= ~own & (starts > part.starts[0]) & (starts < part.starts[-1])
+            times = np.concatenate([piece.starts, piece.blanks])
+            estimated |= ~own & (starts + step > times.min()) & (starts <= times.max())
     return Register(starts, energy_wh, estimated)
 
 

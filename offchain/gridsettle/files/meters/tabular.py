@@ -15,7 +15,7 @@ from gridsettle.errors import InputError
 from gridsettle.files.clock import find_zone
 from gridsettle.files.dated import Dated, find_dated
 from gridsettle.files.meters import words as said
-from gridsettle.files.meters.channels import Channel
+from gridsettle.files.meters.channels import Channel, NoReadings
 from gridsettle.files.meters.options import MeterOptions, cure
 from gridsettle.files.meters.series import ENERGY_UNITS, HOUR, POWER_UNITS, Series, rises, to_series
 from gridsettle.files.sheet import Sheet
@@ -42,6 +42,8 @@ class _Group:
 
 def table_channels(sheets: list[Sheet], zone: tzinfo, options: MeterOptions) -> list[Channel]:
     tables = [_Export(dated, zone, options) for sheet in sheets for dated in find_dated(sheet)]
+    if not tables and _has_only_headings(sheets[0]):
+        raise NoReadings(sheets[0].path, "it has headings but no readings")
     if not tables:
         raise InputError(
             sheets[0].path, "no column of dates was found, so this does not look like a meter export"
@@ -65,10 +67,7 @@ class _Export:
         self.values = [column for column in numeric if options.column or not _is_other_figure(column)]
         self._labels = [column for column in rest if column not in numeric and not _is_other_figure(column)]
         self._status = [column for column in self._labels if _is_status(column)]
-        self._own_format = [key(column.heading) for column in dated.columns[:4]] in (
-            ["time", "member", "import_kwh", "export_kwh"],
-            ["time", "import_kwh", "export_kwh"],
-        )
+        self._own_format = {"time", "member", "import_kwh"} <= {key(each.heading) for each in dated.columns}
 
     @property
     def within_days(self) -> bool:
@@ -271,6 +270,12 @@ class _Export:
                     f"{counted(int(substitute.sum()), 'value')} that the operator estimated taken as read"
                 )
         return values
+
+
+def _has_only_headings(sheet: Sheet) -> bool:
+    last = [words(text) for text in sheet.row(-1) if text]
+    named = any(said.unit_in(text) or said.flow_in(text) or said.VALUE.search(text) for text in last)
+    return len(last) > 1 and named and not sheet.numbers.valid[sheet.cells[-1]].any()
 
 
 def _without_unit(column: Column) -> Column:
