@@ -152,3 +152,8 @@ def settled_value(market, bids, clearing):
     supplier = np.where(left_kwh > 0, export, import_) @ left_kwh
     pair_costs = (cost_matrix(market)[trades.seller, trades.buyer] + fee) @ kwh
     return supplier - pair_costs - market.hours * bids.cost(clearing.power_kw).sum()
+
+
+def rows_of(trades):
+    """(seller, buyer, Wh, price) for each trade."""
+    return list(zip(*(column.tolist() for column in vars(trades).values()), strict=True))

@@ -22,9 +22,8 @@ def clear_differentiated(market: Market, bids: Bids) -> Clearing:
     sides = sides_of(market, bids)
     offers = flow_market.offers_of(market, sides)
     pool = pools_of(market)[0]
-    can_sell, can_buy = (
-        total(bids.member, side, market.size) > 0 for side in (bids.max_kw > 0, bids.min_kw < 0)
-    )
+    can_sell = total(bids.member, bids.max_kw, market.size) > 0
+    can_buy = total(bids.member, bids.min_kw, market.size) < 0
     arcs = arcs_of(market, pool, can_sell, can_buy)
     stages = list(flow_market.clear_stages(market, offers, arcs, carried=offers.step < 0))
 
@@ -36,6 +35,7 @@ def clear_differentiated(market: Market, bids: Bids) -> Clearing:
     prices = [flow_market.midway(market, *each) for each in zip(unpriced, values, strict=True)]
     if market.price_rule in PRICE_RULES:
         prices = _by_rule(market, stages, unpriced, net_kw, pool)
+    prices = [_at_no_loss(market, *each) for each in zip(stages, unpriced, prices, strict=True)]
     trades = flow_market.priced(unpriced, prices, market.export_price, market.import_price - market.grid_fee)
 
     local_kw = sum(float(stage.traded_kw[: market.size].sum()) for stage in stages)
@@ -55,25 +55,27 @@ def clear_differentiated(market: Market, bids: Bids) -> Clearing:
 def _by_rule(
     market: Market, stages: list[Solution], trades: list[Trades], net_kw: Floats, pool: Ints
 ) -> list[Floats]:
-    """The rule's price for each trade, or the nearest at which neither side trades against its bid."""
+    """The price that the market's rule asks for each trade, from its pool's supply and demand."""
     size, prices = market.size, []
     for stage, each in zip(stages, trades, strict=True):
         supply_kw = total(pool, np.maximum(net_kw, 0), size)
         demand_kw = total(pool, np.maximum(-net_kw, 0) * ~market.barred, size)
-        asked = PRICE_RULES[market.price_rule](market, supply_kw, demand_kw)[pool[each.seller]]
-
-        offers, taken = stage.offers, stage.taken_kw > 0
-        worst = np.full(2 * size, -np.inf)  # a seller's highest price, and the negative of a buyer's lowest
-        np.maximum.at(worst, offers.node[taken], (offers.sign * offers.price_at(stage.taken_kw))[taken])
-        prices.append(np.clip(asked, worst[each.seller], -worst[size + each.buyer] - market.tariff[2]))
-
+        prices.append(PRICE_RULES[market.price_rule](market, supply_kw, demand_kw)[pool[each.seller]])
         net_kw = net_kw - stage.traded_kw[:size] + stage.traded_kw[size : 2 * size]
         pool = np.zeros_like(pool)  # a second stage has one pool
     return prices
 
 
+def _at_no_loss(market: Market, stage: Solution, trades: Trades, price: Floats) -> Floats:
+    """The nearest price at which neither side of each trade goes against its bid."""
+    offers, taken = stage.offers, stage.taken_kw > 0
+    worst = np.full(2 * market.size, -np.inf)  # a seller's highest price, or minus a buyer's lowest
+    np.maximum.at(worst, offers.node[taken], (offers.sign * offers.price_at(stage.taken_kw))[taken])
+    return np.clip(price, worst[trades.seller], -worst[market.size + trades.buyer] - market.tariff[2])
+
+
 def _marginal(market: Market, sides: Sides, filled_kw: Floats, arcs: Arcs, node_price: Floats) -> Floats:
-    """Each member's marginal value, between the best that it could get for a kWh and the least it could pay."""
+    """What a kWh is worth to each member. For an idle one it lies between what it could get and pay."""
     export, import_, _ = market.tariff
     size, net_kw = market.size, sides.net_kw(filled_kw)
     member = np.flatnonzero(net_kw)

@@ -6,6 +6,7 @@ import numpy as np
 
 from gridsettle.errors import SolverError
 from gridsettle.market.flow_types import Arcs, Offers, cheapest, delivered_prices
+from gridsettle.market.steps import total
 from gridsettle.program import Program
 from gridsettle.units import Bools, Floats, Ints
 
@@ -35,7 +36,7 @@ class Solution:
     @property
     def traded_kw(self) -> Floats:
         """What each node sells or buys."""
-        return np.bincount(self.offers.node, self.taken_kw, self.arcs.nodes).astype(float)
+        return total(self.offers.node, self.taken_kw, self.arcs.nodes)
 
     def lowest_prices(self, counted: Bools) -> Floats:
         """The least price at each node that still clears the `counted` offers."""
@@ -65,20 +66,22 @@ class Solution:
             np.concatenate([end, start[used]]),
             np.concatenate([np.maximum(arcs.slack(self.price), 0) * ~used, np.zeros(used.sum())]),
             offers.node[stops],
-            np.maximum(room[stops], 0),
+            room[stops],
         )
 
 
 def solve(offers: Offers, arcs: Arcs) -> Solution:
     """The flow of least cost. Among equally good ones, offers go by rank, and pro rata within a rank."""
     best = _solve_on(offers, arcs[_gainful(offers, arcs)])
+    best = replace(best, price=best.arcs[best.flow_kw > 0].levelled(best.price))
     tied = (offers.slope == 0) & (best.taken_kw > 0) & (best.taken_kw < offers.size_kw)
     level = best.arcs[best.level]
     if np.bincount(level.islands()[offers.node[tied]]).max(initial=0) < 2:
         return best
 
     # An interior-point solver leaves every tied offer part taken. Share among those in a second flow
-    # problem, whose prices are ranks: a slope of 1 / size makes equal ranks take equal shares.
+    # problem, whose prices are ranks: a slope of 1 / size makes equal ranks take equal shares. It moves
+    # a price by at most 1, so ranks are set 4 apart, and half ranks 2.
     ranked = replace(
         offers,
         size_kw=np.where(tied, offers.size_kw, best.taken_kw),
@@ -157,9 +160,9 @@ def _interior_point(offers: Offers, arcs: Arcs) -> tuple[Floats, Floats, Floats]
 
     # At the optimum, either a variable is at its bound or moving it costs nothing. The solver stops just
     # short of both, so whichever is nearer to zero counts as zero.
-    taken_kw, flow_kw, kw_per_price = result.value[taken], result.value[flow], unit_kw / unit_price
-    loss_kw = offers.sign * (offers.price_at(taken_kw) - price[offers.node]) * kw_per_price
-    taken_kw = np.select(
-        [taken_kw < loss_kw, offers.size_kw - taken_kw < -loss_kw], [0, offers.size_kw], taken_kw
-    )
-    return taken_kw, np.where(flow_kw < arcs.slack(price) * kw_per_price, 0, flow_kw), price
+    taken_kw, flow_kw = result.value[taken], result.value[flow]
+    loss = offers.sign * (offers.price_at(taken_kw) - price[offers.node]) / unit_price
+    near_kw = loss * np.minimum(offers.size_kw, unit_kw)
+    empty, full = taken_kw < near_kw, offers.size_kw - taken_kw < -near_kw
+    idle = flow_kw < arcs.slack(price) / unit_price * unit_kw
+    return np.select([empty, full], [0, offers.size_kw], taken_kw), np.where(idle, 0, flow_kw), price

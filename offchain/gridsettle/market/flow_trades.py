@@ -49,7 +49,7 @@ def _whole_flow(arcs: Arcs, wanted_wh: Floats, members: int) -> Ints:
 
 
 def _balance(node: Ints, arcs: Arcs, members: int) -> csc_array:
-    """What enters each node less what leaves it. Columns are the sales or purchases at `node`, then the arcs."""
+    """What enters each node less what leaves it. Columns are the trading at `node`, then the arcs."""
     count = len(node) + len(arcs)
     column = np.concatenate([np.arange(count), np.arange(len(node), count)])
     value = np.concatenate([np.where(node < members, 1, -1), np.ones(len(arcs)), -np.ones(len(arcs))])

@@ -65,6 +65,18 @@ class Arcs:
         nodes, row = np.unique(np.concatenate([node, self.head, self.tail]), return_inverse=True)
         return nodes, np.split(row, [len(node), len(node) + len(self)])
 
+    def levelled(self, price: Floats) -> Floats:
+        """Prices that differ by exactly the arcs' costs. One node of each island keeps its own."""
+        start, end = np.concatenate([self.tail, self.head]), np.concatenate([self.head, self.tail])
+        rise = dict(zip((start * self.nodes + end).tolist(), [*self.cost, *-self.cost], strict=True))
+        roots = np.unique(self.islands(), return_index=True)[1]
+        joined = graph(self.nodes, start, end, np.ones(len(start)))
+        steps, parent, _ = dijkstra(joined, indices=roots, min_only=True, return_predecessors=True)
+        levelled, parents = price.tolist(), parent.tolist()
+        for node in np.argsort(steps)[len(roots) :].tolist():
+            levelled[node] = levelled[parents[node]] + rise[parents[node] * self.nodes + node]
+        return np.array(levelled)
+
     def islands(self) -> Ints:
         """A label for each node, shared by those that the arcs join."""
         joined = graph(self.nodes, self.tail, self.head, self.cost)

@@ -11,6 +11,7 @@ import numpy as np
 from scipy.sparse.csgraph import connected_components, dijkstra
 
 from gridsettle.market.flow_types import Arcs, graph
+from gridsettle.market.steps import total
 from gridsettle.market.types import Market, PairCosts, Paths, Routes
 from gridsettle.model import Preferences
 from gridsettle.units import Bools, Floats, Ints
@@ -60,9 +61,9 @@ class _Views:
         prefers, avoids, only = rule == "prefer", rule == "avoid", rule == "only"
         self.renewable_cost = rules.renewable_cost
         self.named, place = np.unique(rules.member * self.size + rules.partner, return_inverse=True)
-        self.extra = np.bincount(place, rules.cost * avoids - rules.cost * prefers, len(self.named))
+        self.extra = total(place, rules.cost * avoids - rules.cost * prefers, len(self.named))
         self.allowed = self.named[place[only]]
-        self.general = np.bincount(rules.member, rules.cost * prefers, self.size)
+        self.general = total(rules.member, rules.cost * prefers, self.size)
         self.closed = np.isin(np.arange(self.size), rules.member[only])
         self.avoiding = np.isin(np.arange(self.size), rules.member[avoids]) & ~self.closed
         self.feeding = np.isin(np.arange(self.size), costs.feeding_seller) & ~self.closed
@@ -71,7 +72,7 @@ class _Views:
         """What each member holds against that partner, per kWh; inf where it will not trade."""
         key = member * self.size + partner
         named = np.isin(key, self.named)
-        cost = self.general[member].astype(float)
+        cost = self.general[member]
         cost[named] += self.extra[np.searchsorted(self.named, key[named])]
         return np.where(self.closed[member] & ~np.isin(key, self.allowed), np.inf, np.maximum(cost, 0))
 

@@ -15,7 +15,7 @@ class Outputs:
     def need_share(self, coverage: float | None = None) -> float:
         """1 − m, where m is the mean output, or the output that is reached with probability `coverage`."""
         if coverage is None:
-            relied_on = self.share @ self.probability
+            relied_on = np.sum(self.share * self.probability)
         else:
             relied_on = -np.quantile(-self.share, coverage, weights=self.probability, method="inverted_cdf")
         return float(np.clip(1 - relied_on, 0, 1))
