@@ -1,0 +1,1 @@
+"""What the live oracle and the DSO each work out for themselves, by the same rules."""

@@ -1,0 +1,1 @@
+"""The live oracle: its clock-driven loop, its book of bids, and its HTTP API."""
