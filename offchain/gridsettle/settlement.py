@@ -100,7 +100,7 @@ def settle(schedule: Schedule, readings: Readings) -> Bills:
     size = len(schedule.member)
     called = called_reserve(schedule, readings)
     trades = np.zeros(size, dtype=object)
-    services = _redispatch_pay(schedule, readings)
+    services = redispatch_pay(schedule, readings)
     residual_wh = readings.net_wh.astype(object)
     for part in (schedule.trades, called):
         if len(part):
@@ -138,16 +138,23 @@ def called_reserve(schedule: Schedule, readings: Readings) -> Trades:
     contracts = schedule.reserve
     if not len(contracts):
         return contracts
-    size = len(schedule.member)
-    excess_wh = (readings.net_wh - schedule.scheduled_wh).astype(object)
-    energy_wh = contracts.energy_wh.astype(object)
-    for party, available_wh in ((contracts.buyer, -excess_wh), (contracts.seller, excess_wh)):
-        contracted_wh = sum_by(party, contracts.energy_wh, size)[party]
-        share_wh = np.maximum(available_wh[party], 0) * contracts.energy_wh.astype(object) // contracted_wh
-        energy_wh = np.minimum(energy_wh, share_wh)
+    energy_wh = np.minimum(*reserve_shares(schedule, readings))
     kept = energy_wh > 0
     price = np.full(int(kept.sum()), call_price(schedule), dtype=np.int64)
-    return Trades(contracts.seller[kept], contracts.buyer[kept], energy_wh[kept].astype(np.int64), price)
+    return Trades(contracts.seller[kept], contracts.buyer[kept], energy_wh[kept], price)
+
+
+def reserve_shares(schedule: Schedule, readings: Readings) -> tuple[Ints, Ints]:
+    """Each contract's share of its seller's surplus, and of its buyer's shortfall: at most its size."""
+    contracts = schedule.reserve
+    excess_wh = readings.net_wh - schedule.scheduled_wh
+
+    def shares_wh(party: Ints, available_wh: Ints) -> Ints:
+        contracted_wh = sum_by(party, contracts.energy_wh, len(schedule.member))[party]
+        covered_wh = np.minimum(np.maximum(available_wh[party], 0).astype(object), contracted_wh)
+        return (covered_wh * contracts.energy_wh.astype(object) // contracted_wh).astype(np.int64)
+
+    return shares_wh(contracts.seller, excess_wh), shares_wh(contracts.buyer, -excess_wh)
 
 
 def call_price(schedule: Schedule) -> int:
@@ -162,7 +169,8 @@ def _payments(trades: Trades, size: int) -> Money:
     return sum_by(trades.seller, value, size) - sum_by(trades.buyer, value, size)
 
 
-def _redispatch_pay(schedule: Schedule, readings: Readings) -> Money:
+def redispatch_pay(schedule: Schedule, readings: Readings) -> Money:
+    """What the DSO pays each row for the part of its redispatch that the meter shows."""
     orders = schedule.redispatch
     if not len(orders):
         return np.zeros(len(schedule.member), dtype=object)
