@@ -30,8 +30,8 @@ def plan_interval(inputs: Inputs, dso: Dso | None, first: Trial | None = None) -
     if inputs.reserve is not None:
         from gridsettle.reserve.check import secure_reserve
 
-        allowed = inputs.bids.within(inputs.limits)
-        offers, reserve = secure_reserve(dso, inputs.market, allowed, final.clearing, inputs.reserve)
+        # The limits on energy do not bind reserve: the DSO checks the called case on its own.
+        offers, reserve = secure_reserve(dso, inputs.market, inputs.bids, final.clearing, inputs.reserve)
         inputs = replace(inputs, reserve=offers)
 
     schedule = _schedule(inputs, final.clearing, reserve)
@@ -40,13 +40,12 @@ def plan_interval(inputs: Inputs, dso: Dso | None, first: Trial | None = None) -
 
 def replan(inputs: Inputs) -> Plan:
     """The schedule that follows from the inputs alone. The DSO and the auditor check the oracle with it."""
-    allowed = inputs.bids.within(inputs.limits)
-    clearing = clear(inputs.market, allowed)
+    clearing = clear(inputs.market, inputs.bids.within(inputs.limits))
     reserve = None
     if inputs.reserve is not None:
         from gridsettle.reserve.market import clear_reserve
 
-        reserve = clear_reserve(inputs.market, allowed, clearing, inputs.reserve)
+        reserve = clear_reserve(inputs.market, inputs.bids, clearing, inputs.reserve)
     return Plan(inputs, clearing, _schedule(inputs, clearing, reserve), reserve)
 
 
