@@ -69,7 +69,7 @@ class _Anvil:
         _replace(RUNNING_FILE, json.dumps({"url": self.url, "pid": self.process.pid}).encode())
 
     def save_if_idle(self) -> None:
-        """A dump taken while a block is mined may hold its state without its logs, so only idle ones count."""
+        """A dump taken while a block is mined may hold its state without its logs."""
         before, self._seen = self._seen, self._head()
         began = time.monotonic()
         if self._seen != before or self._seen == self._saved or began < self._next_save:

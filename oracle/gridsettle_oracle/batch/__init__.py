@@ -1,0 +1,1 @@
+"""`gridsettle run`: a scenario's intervals, settled one after another."""

@@ -1,0 +1,1 @@
+"""Talking to an EVM chain: the node, keys, transactions, and the contracts' data."""

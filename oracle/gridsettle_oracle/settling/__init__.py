@@ -1,0 +1,1 @@
+"""The path from a plan and its readings, through the journal, to the chain."""
