@@ -42,7 +42,7 @@ class Dated:
     title: tuple[tuple[str, ...], ...]  # the rows above the headings
     columns: tuple[Column, ...]
     notes: tuple[str, ...] = ()
-    by_day: bool = False  # it had a row a day; the last two columns hold its times of day and values
+    by_day: bool = False  # it had a row or column a day; now the last column holds all values
 
     def take(self, chosen: Bools | Ints) -> "Dated":
         return replace(self, columns=tuple(column.take(chosen) for column in self.columns))
@@ -50,8 +50,7 @@ class Dated:
 
 @lru_cache(maxsize=2**18)
 def has_date(text: str) -> bool:
-    span = parse_span(text)
-    stamp = span[0] if span else parse_stamp(text)
+    stamp = parse_stamp(text) or (parse_span(text) or (None,))[0]
     return stamp is not None and stamp.dated
 
 
@@ -61,6 +60,8 @@ def find_dated(sheet: Sheet) -> list[Dated]:
         raise InputError(
             sheet.path, f"{sheet.cells.shape[1]:,} columns are over the limit of {_MAX_COLUMNS:,}"
         )
+    if (by_column := _with_a_column_a_day(sheet)) is not None:
+        return [by_column]
     sheet = _with_dates(sheet)
     counts = _date_counts(sheet)
     if not counts.any():
@@ -90,6 +91,25 @@ def _date_counts(sheet: Sheet) -> Ints:
     codes, index = np.unique(sheet.cells[:_SAMPLE_ROWS], return_inverse=True)
     dated = np.array([has_date(sheet.texts[code]) for code in codes.tolist()])
     return dated[index].reshape(-1, sheet.cells.shape[1]).sum(axis=0)
+
+
+def _with_a_column_a_day(sheet: Sheet) -> Dated | None:
+    """A table with dates for headings and a row for each time of day."""
+    for index in range(min(TITLE_ROWS, len(sheet.rows) - 3)):
+        headings = sheet.row(index)
+        days = [place for place, text in enumerate(headings) if place and has_date(text)]
+        if len(days) < 2 or has_date(headings[0]):
+            continue
+        times = _column(sheet, 0, index + 1, "interval").mapped(_time_of_day)
+        rows = np.flatnonzero(times.filled)
+        if len(rows) < 23 or not sheet.numbers.valid[sheet.cells[index + 1 :, days]].any():
+            return None
+        times = times.take(np.tile(rows, len(days)))
+        dates = replace(times, heading="date").rewritten(headings, np.repeat(days, len(rows)))
+        values = Column(sheet, "values", sheet.cells[index + 1 :][rows][:, days].T.ravel(), times.rows)
+        title = (*(tuple(sheet.row(above)) for above in range(index)), (headings[0],))
+        return Dated(sheet, title, (dates, times, values), ("one column a day",), by_day=True)
+    return None
 
 
 def _with_dates(sheet: Sheet) -> Sheet:

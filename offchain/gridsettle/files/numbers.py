@@ -19,6 +19,7 @@ _PATTERNS = {
     for mark, other in _GROUPING.items()
 }
 _NO_VALUE = {"", "-", "--", "---", "–", "—", "?", "n/a", "n/e", "na", "#n/a", "#nv", "nan", "null", "none"}
+_NO_VALUE |= {"unavailable", "unknown"}
 _LONGEST = 60
 
 
@@ -41,8 +42,13 @@ class Numbers:
 
     @classmethod
     def of(cls, texts: Sequence[str]) -> "Numbers":
-        point, comma = (np.array([float(plain(text, mark) or "nan") for text in texts]) for mark in ".,")
-        return cls(point, comma, np.array([text.lower() in _NO_VALUE for text in texts]))
+        point, comma = np.full((2, len(texts)), np.nan)
+        blank = np.zeros(len(texts), bool)
+        for index, text in enumerate(texts):
+            if ":" not in text:  # most of an export's distinct texts are times
+                point[index], comma[index] = (float(plain(text, mark) or "nan") for mark in ".,")
+                blank[index] = text.lower() in _NO_VALUE
+        return cls(point, comma, blank)
 
     @property
     def valid(self) -> Bools:

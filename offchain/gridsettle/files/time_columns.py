@@ -118,8 +118,8 @@ def _is_time(text: str) -> bool:
 
 def _timed(column: Column, needed: bool = True) -> Timed | None:
     texts, index = column.distinct()
-    spans = [parse_span(text) for text in texts]
-    if any(spans):
+    if any(map(parse_span, column.sample())):
+        spans = [parse_span(text) for text in texts]
         starts, ends = ([span and span[side] for span in spans] for side in (0, 1))
         return Timed(Stamps.of(column, starts, index), Stamps.of(column, ends, index))
     stamps: list[Stamp | None] = [parse_stamp(text) for text in texts]
@@ -164,7 +164,7 @@ def _as_clock(column: Column) -> Column | None:
     if all(re.fullmatch(r"\d\d?\.[0-5]\d", text) for text in texts):
         return column.mapped(lambda text: text.replace(".", ":"))
     if all(text.isdigit() for text in texts):
-        if max(map(len, texts)) < 4 or any(int(text) % 100 > 59 for text in texts):
+        if max(map(len, texts)) < 3 or any(int(text) % 100 > 59 for text in texts):
             return None
         return column.mapped(lambda text: f"{int(text) // 100}:{int(text) % 100:02}")
     if all(re.fullmatch(r"0(?:[.,]\d+)?|1", text) for text in texts):  # a spreadsheet's fraction of a day

@@ -120,9 +120,9 @@ class TimeReader:
     def _with_midnight_last(self, wall: Ints, days: Ints) -> Ints:
         """00:00 straight after 23:45 of the same date is the midnight that ends it."""
         order = np.argsort(self._series, kind="stable")
+        if np.sign(np.diff(wall[order])).sum() < 0:  # newest first
+            order = order[::-1]
         times = wall[order]
-        if np.sign(np.diff(times)).sum() < 0:
-            return wall
         late = (
             (np.diff(days[order]) == 0)
             & (times[1:] == days[order][1:] * DAY)

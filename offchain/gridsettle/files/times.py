@@ -3,6 +3,7 @@
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
 from datetime import tzinfo
+from itertools import chain
 
 import numpy as np
 
@@ -38,7 +39,8 @@ class Stamps:
                 unread[index] & column.filled, "is not a date or time; write it like 2025-06-01 12:00"
             )
             column.refuse(unread[index], "is empty")
-        return cls(column, np.array(stamps, dtype=np.int64).reshape(-1, len(Stamp._fields)), index)
+        fields = np.fromiter(chain.from_iterable(filter(None, stamps)), np.int64)
+        return cls(column, fields.reshape(-1, len(Stamp._fields)), index)
 
     @classmethod
     def read(cls, column: Column) -> "Stamps":

@@ -1,5 +1,6 @@
 """The kinds of cell in a scenario's lists: names, references, choices and bounded numbers."""
 
+import re
 from collections.abc import Sequence
 
 import numpy as np
@@ -9,6 +10,7 @@ from gridsettle.files.wording import any_of, folded, listed, quoted, suggestion
 from gridsettle.units import Floats, Ints
 
 _LONGEST_NAME = 200
+_CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069]")  # with those that reorder text
 # Spreadsheets save TRUE and FALSE in their own language.
 _YES = any_of("""
     y(es)? true 1 x ja wahr oui vrai si sim vero verdade(i)?ro waar san[dnt] tosi kylla tak pra[vw]da
@@ -23,9 +25,7 @@ def name_order(column: Column, limit: int) -> Ints:
     if len(column) > limit:
         raise column.error(limit, f"{len(column):,} rows are over the limit of {limit:,}")
     column.refuse(~column.filled, "is empty")
-    names = column.texts()
-    unfit = [len(name) > _LONGEST_NAME or not name.isprintable() for name in names]
-    column.refuse(np.array(unfit, bool), f"must be one line of at most {_LONGEST_NAME} characters")
+    names = plain_names(column)
     first: dict[str, int] = {}
     for index, name in enumerate(names):
         if first.setdefault(name, index) != index:
@@ -33,6 +33,13 @@ def name_order(column: Column, limit: int) -> Ints:
                 index, f"{column.heading} {quoted(name)} is also in row {column.rows[first[name]]}"
             )
     return np.array(sorted(range(len(names)), key=names.__getitem__), dtype=np.int64)
+
+
+def plain_names(column: Column) -> list[str]:
+    names = column.texts()
+    unfit = [len(name) > _LONGEST_NAME or bool(_CONTROL.search(name)) for name in names]
+    column.refuse(np.array(unfit, bool), f"must be one line of at most {_LONGEST_NAME} characters")
+    return names
 
 
 def references(column: Column, names: Sequence[str], home: str = "members.csv") -> np.ndarray:

@@ -8,8 +8,9 @@ from gridsettle.errors import InputError
 from gridsettle.files.limits import MAX_MEMBERS
 from gridsettle.files.meters.options import OPTIONS
 from gridsettle.files.table import Column, Table
+from gridsettle.files.wording import folded, quoted
 from gridsettle.model import Assets, Kind, Members, Preferences
-from gridsettle.scenario.cells import answers, bounded, choices, name_order, positive, references
+from gridsettle.scenario.cells import answers, bounded, choices, name_order, plain_names, positive, references
 from gridsettle.scenario.folder import Folder
 from gridsettle.scenario.settings import NO_LOCAL_TRADES
 from gridsettle.units import MONEY_SCALE, Bools, Ints
@@ -95,7 +96,13 @@ def _groups(column: Column) -> tuple[Ints, tuple[str, ...]]:
     if not column.filled.any():
         return np.zeros(len(column), np.int64), ("all",)
     column.refuse(~column.filled, "is empty, but other members have one")
-    names = tuple(sorted(set(column.texts())))
+    spellings: dict[str, str] = {}
+    for index, name in enumerate(plain_names(column)):
+        if (first := spellings.setdefault(folded(name).rstrip(" ."), name)) != name:
+            raise column.error(
+                index, f"{column.heading} {quoted(name)} is also spelt {quoted(first)}; keep one"
+            )
+    names = tuple(sorted(spellings.values()))
     return references(column, names).astype(np.int64), names
 
 

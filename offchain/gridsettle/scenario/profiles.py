@@ -56,15 +56,18 @@ def read_actual(folder: Folder, table: Table, assets: Assets, starts: Ints) -> F
 def powers(folder: Folder, table: Table, assets: Assets, needed: Bools) -> Floats:
     """Rows × assets in kW, with 0 for the assets that are not `needed`."""
     place = {name: index for index, name in enumerate(assets.name)}
-    loosely = {name.casefold(): index for name, index in place.items()}
+    loosely = {key(name): index for name, index in place.items()}
     power_kw = np.zeros((len(table), len(assets)))
     found = np.zeros(len(assets), bool)
     for column in table.columns:
         if key(column.heading) == "time":
             continue
         index = place.get(
-            column.heading, loosely.get(column.heading.casefold()) if len(loosely) == len(place) else None
+            column.heading, loosely.get(key(column.heading)) if len(loosely) == len(place) else None
         )
+        if index is None and not table.sheet.numbers.valid[column.codes].any():
+            folder.notice(f"{table.path.name}: no use is made of column {quoted(column.heading)}")
+            continue
         if index is None:
             hint = suggestion(column.heading, assets.name)
             raise table.heading_error(f"column {quoted(column.heading)} is not in assets.csv{hint}")

@@ -63,6 +63,9 @@ def member_registers(folder: Folder, member_table: Table, meters: Table | None) 
                         topic="meter files",
                     )
             registers[direction] = register
+        if rows and len(absent := {"import", "export"} - set(registers)) == 1:
+            cause = f"meters.csv never gives its {absent.pop()}_kwh, so it is taken to have none"
+            folder.notice(f"{names[index]}: {cause}", topic="meter files")
         yield registers
 
 

@@ -305,6 +305,36 @@ def a_row_a_day_by_quarter_number(rows):
     yield from (f"{day[0].start:%d/%m/%Y};{';'.join(comma(r.taken) for r in day)}" for day in by_day(rows))
 
 
+@layout(60)
+def a_column_a_day(rows):
+    days = by_day(rows)
+    yield from ("Verbrauch in kWh", "Stunde;" + ";".join(f"{day[0].start:%d.%m.%Y}" for day in days))
+    for hour in range(25):
+        yield f"{hour + 1};" + ";".join(comma(day[hour].taken) if hour < len(day) else "" for day in days)
+
+
+@layout(30)
+def newest_first_under_a_line_for_each_day(rows):
+    yield "Date et heure;Consommation (W)"
+    for day in reversed(by_day(rows)):
+        yield f"{day[0].start:%d/%m/%Y};"
+        yield from (f"{r.end:%T};{2 * r.taken}" for r in reversed(day))
+
+
+@layout(30, BOTH, unit="kWh")
+def circuits_to_add_up(rows):
+    yield "NMI,RegisterCode,RateTypeDescription,StartDate,ProfileReadValue,RegisterReadValue,QualityFlag"
+    for r in rows:
+        for name, wh in (("E1,Generalusage", r.taken - 20), ("E2,Controlledload", 20), ("B1,Solar", r.fed)):
+            yield f"41020,7#{name},{r.start:%d/%m/%Y %I:%M:%S %p},{point(wh)},0,A"
+
+
+@layout()
+def shares_of_a_sharing_scheme(rows):
+    yield "Messzeitpunkt;Verbrauch (kWh);Restnetzbezug (kWh);Eigendeckung (kWh)"
+    yield from (f"{r.end:%d.%m.%Y %R};{comma(r.taken)};{comma(r.taken - 9)};0,009" for r in rows)
+
+
 def true_rows(first_day, minutes):
     rows = []
     for index, (start, end) in enumerate(spans(first_day, minutes)):

@@ -152,6 +152,7 @@ def test_of_overlapping_files_the_later_holds_and_is_reported(tmp_path):
         ([*quarters(3, 2, 1, 2, 3), "31.06.2025 13:15;7"], 'row 7: Start "31.06.2025 13:15" is not a date'),
         (quarters(3, "9e9", 1), "row 3: the value for 2025-06-13T10:15:00Z is more than can be settled"),
         (["Date;Import kWh", "13.06.2025;9", "14.06.2025;8"], "24 hours apart"),
+        (quarters("3;1", "2;1", heading="Start;Import kWh;Import night kWh"), "could each be import"),
         (["a;b", "1;2"], "does not look like a meter export"),
     ],
 )

@@ -175,6 +175,7 @@ PREFERENCE = ("preferences.csv", "", "member,rule,partner,per_kwh\nh2,prefer,h1,
         ([PREFERENCE, ("preferences.csv", "h1", "h2")], 'partner "h2" is the member itself'),
         ([("actual.csv", "", "time")], "actual.csv: it simulates what the meters say"),
         ([("meters.csv", "", ""), ("forecast.csv", "", "")], "there is nothing to settle"),
+        ([("members.csv", "", "member,area\nh1,x\nh2,X\nh3,y")], 'row 3: area "X" is also spelt "x"'),
         ([("members.csv", "h3", "h1")], 'members.csv, row 4: member "h1" is also in row 2'),
         ([("members.csv", "member", "member,conection_kw")], '(did you mean "connection_kw"?)'),
         (

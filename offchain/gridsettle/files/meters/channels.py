@@ -10,6 +10,7 @@ import numpy as np
 from gridsettle.errors import InputError
 from gridsettle.files.meters.options import MeterOptions, cure
 from gridsettle.files.meters.series import NO_READINGS, Register, Series, add_up
+from gridsettle.files.meters.words import SHARE, WHOLE
 from gridsettle.files.wording import counted, listed, quoted, suggestion, words
 
 DIRECTIONS = ("import", "export", "generation")
@@ -29,7 +30,7 @@ class Channel:
     flow: str | None  # as `words.flow_in`, or `net`
     read: Callable[[], tuple[Series, list[str]]]  # the energy, and how it was read
     meter: str = ""
-    part: bool = False  # one tariff's or circuit's share of its direction
+    part: str = ""  # the tariff or circuit, where it is only that share of its direction
     rank: int = 0  # of several that tell the same, the lowest is read
 
 
@@ -38,6 +39,7 @@ def read_channels(
 ) -> tuple[dict[str, Register], list[str]]:
     """A register for each direction that the file has, and notes on how they were read."""
     picked = _pick(path, _pick(path, channels, "meter", options.meter), "column", options.column)
+    picked = [channel for channel in picked if not SHARE.search(words(channel.name))] or picked
     chosen = _by_direction(path, picked, options.direction)
     registers: dict[str, Register] = {}
     notes: list[str] = []
@@ -71,7 +73,8 @@ def _pick(path: Path, channels: Sequence[Channel], option: str, wanted: str | No
     found: set[str] = set()
     for name in wanted.split(" + "):
         exact = {label for label in labels if words(label) == words(name)}
-        matches = exact or {label for label in labels if words(name) in words(label)}
+        whole_words = {label for label in labels if f" {words(name)} " in f" {words(label)} "}
+        matches = exact or whole_words or {label for label in labels if words(name) in words(label)}
         if not matches:
             known = listed(map(quoted, dict.fromkeys(filter(None, labels)))) or "none by name"
             raise InputError(
@@ -80,7 +83,7 @@ def _pick(path: Path, channels: Sequence[Channel], option: str, wanted: str | No
         found |= matches
     together = option == "column" and " + " in wanted
     return [
-        replace(channel, part=channel.part or together)
+        replace(channel, part=channel.name if together else channel.part)
         for channel, label in zip(channels, labels, strict=True)
         if label in found
     ]
@@ -109,7 +112,8 @@ def _by_direction(path: Path, channels: Sequence[Channel], stated: str | None) -
         return found | {stated: unknown} if unknown else {stated: known or list(channels)}
     if unknown and len(found) < 2:
         names = listed(map(quoted, dict.fromkeys(channel.name for channel in unknown)), "or")
-        raise InputError(path, f"nothing tells the direction of {names}; {cure('direction')}")
+        several = ". For both directions, name the file twice, each with its column" * (len(unknown) > 1)
+        raise InputError(path, f"nothing tells the direction of {names}; {cure('direction')}{several}")
     return found
 
 
@@ -118,17 +122,27 @@ def _best(path: Path, channels: list[Channel]) -> list[Channel]:
     lowest = min(channel.rank for channel in channels)
     best = [channel for channel in channels if channel.rank == lowest]
     totals = [channel for channel in best if not channel.part]
-    if len({channel.name for channel in totals}) == 1:
+    if len({channel.name for channel in totals}) == 1 and _is_total(totals, best):
         best = totals
     if len(best) > _MAX_PARTS:
         raise _several(path, "the same direction", best)
     return best
 
 
+def _is_total(totals: list[Channel], channels: list[Channel]) -> bool:
+    """Whether it says so, or is the sum of the parts. If not, it may be one more part."""
+    if len(totals) == len(channels) or WHOLE.search(words(totals[0].name)):
+        return True
+    whole_mj, all_mj = (
+        sum(int(each.read()[0].energy_mj.sum()) for each in some) for some in (totals, channels)
+    )
+    return abs(all_mj - 2 * whole_mj) <= abs(whole_mj) // 100
+
+
 def _check_apart(path: Path, direction: str, parts: list[tuple[Channel, Series]]) -> None:
     """Series that follow each other, as when a meter is changed, are joined. Others must be parts of one."""
     for (one, first), (other, second) in combinations(parts, 2):
-        if not (one.part and other.part and one.meter == other.meter and one.name != other.name):
+        if not (one.part and other.part and one.meter == other.meter and one.part != other.part):
             after = np.searchsorted(second.ends, first.starts, "right")
             inside = after < len(second)
             if (second.starts[after[inside]] < first.ends[inside]).any():

@@ -49,7 +49,7 @@ def nem12_channels(sheet: Sheet) -> list[Channel]:
     except (ValueError, AttributeError, ArithmeticError) as error:
         raise InputError(sheet.path, "this is not a valid NEM12 record", int(sheet.rows[current])) from error
     return [
-        Channel(suffix, _FLOWS[suffix[0]], partial(_read, sheet.path, readings), meter, part=True)
+        Channel(suffix, _FLOWS[suffix[0]], partial(_read, sheet.path, readings), meter, part=suffix)
         for meter, streams in meters.items()
         for suffix, readings in streams.items()
         if suffix[:1] in _FLOWS and readings

@@ -105,12 +105,13 @@ class _Export:
             flow = "net" if flow or len(self.values) > 1 else None
         units = {said.unit_in(cell) for cell in self._title} - {None}
         unit = said.unit_in(heading) or said.unit_in(label) or said.unit_in(above)
-        rank = 8 * bool(said.SHARE.search(own)) + 4 * (unit is None) + 2 * (unit in POWER_UNITS)
+        rank = 4 * (unit is None) + 2 * (unit in POWER_UNITS)
         unit = self._options.unit or unit or (units.pop() if len(units) == 1 else None)
         running = unit not in POWER_UNITS and self._runs_on(column, group)
         name = " ".join(filter(None, (tab, column.heading or f"column {column.place + 1}", group.label)))
         read = partial(self._read, column, group, name, unit, running)
-        return Channel(name, flow, read, group.meter, bool(said.TARIFF_PART.search(own)), rank + running)
+        part = " ".join(match[0] for match in said.TARIFF_PART.finditer(own))
+        return Channel(name, flow, read, group.meter, part, rank + running)
 
     def _other_flow(self, heading: str, above: str) -> str | None:
         """The direction, where neither the heading nor the row names it."""

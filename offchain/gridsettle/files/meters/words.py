@@ -23,11 +23,11 @@ _EXPORT = any_of(r"""
 # A grid operator says these of the same two directions. An inverter says them of what is behind the meter.
 _CONSUMPTION = any_of(r"""
     cons[uo]m usage \bused\b controlled\sload verbrauch verbruik forbru[kg] f.rbrukning anvandning kulutus
-    zu.ycie spot.eb fogyaszt tarbimine paterin suvartoj poraba potro.nja
+    zu.ycie spot.eb fogyaszt tarbimine paterin suvartoj poraba potro.nja \bcons\b
 """)
 _PRODUCTION = any_of(r"""
     produ(?:ct[ie]|c[ace]|k[cts]|z) prodott genera(?!l) geracao erzeug opwek tuotan v.rob tootmine termeles
-    \bsolar\b \bpv\b
+    \bsolar\b \bpv\b \bprod\b
 """)
 # In a title, "export" and "generated" by themselves most often speak of the file.
 _OF_ENERGY = any_of(r"(?:active|energy|grid|direction:?)\s(?:ex|im)port ^(?:ex|im)port(?:\s\W?k?wh\W?)?$")
@@ -49,12 +49,14 @@ NET = any_of(r"\bnet(?:to)?\b saldo")
 SHARE = any_of(r"\brest eigen self auto.?cons gemeinschaft communit shared bilans ersatz batter")
 """Parts of the whole that a sharing scheme or an inverter works out."""
 TARIFF_PART = any_of(r"""
-    \b(?:[tfpl]\s?[1-6]|[eb][1-9]|ht|nt|vt|hp|hc|day|night|tag|nacht|dag|nuit|jour|dal|normaal|hoog|laag)\b
+    \b(?:[tfpl]\s?[1-6]|[eb][1-9]|ht|nt|vt|hp|hc|day|night|tag|nacht|dag|nuit|jour|dal|norma+l|hoog|laag)\b
     \b(?:high|low|shoulder|general)\b peak controlled (?:hoch|nieder)tarif tari\w+\s?[1-6] pleines creuses
-    \.[89]\.[1-9]
+    \.[89]\.[1-9] \([abc]\) phase\s?[abc1-3]
 """)
+WHOLE = any_of(r"tota+l gesamt \bsum yhteensa razem celkem \.[89]\.0")
 RUNNING_TOTAL = any_of(r"""
-    [ck]umul \bindex\b z.e?hlerst meterstand \bstand\b m.[lt]\w*st.(?:ll|nd) mittarilukema stan\slicz
+    [ck]umul register\s?read
+    \bindex\b z.e?hlerst meterstand \bstand\b m.[lt]\w*st.(?:ll|nd) mittarilukema stan\slicz
 """)
 IDENTITY = any_of(r"""
     \b(?:id|ean|nmi|mpan|mprn|cups|pod|prm|pdl|ppe|icp|esiid|nr)\b identif n[ou]m[bm]?er serial
@@ -63,7 +65,8 @@ IDENTITY = any_of(r"""
 """)
 
 STATUS = any_of(r"""
-    stat(?:us|ut|o|e)\b [qk][uvw]alit calidad laatu estado estim metodo flag valid \bnotes?\b messwert:
+    stat(?:us|ut|o)\b \betat\b vraisembl
+    [qk][uvw]alit calidad laatu estado estim metodo flag valid \bnotes?\b messwert:
 """)
 MISSING = any_of(r"""
     missing no\sdata invalid fehl kein(?:e\sdaten|\swert) ung.ltig geen\sgegevens ontbre manquan mangl saknas
