@@ -1,0 +1,1 @@
+"""Where batteries should go, and what they are worth."""

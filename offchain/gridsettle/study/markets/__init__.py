@@ -1,0 +1,1 @@
+"""One scenario under every design, price rule and grid policy."""

@@ -1,0 +1,1 @@
+"""What the reward pays as more households become prosumers."""
