@@ -32,13 +32,13 @@ class Period:
     def __init__(self, scenario: Scenario, dso: Dso | None = None) -> None:
         """Pass `dso` to reuse a grid that is already open."""
         self.scenario = scenario
-        self.dso = dso or _open_dso(scenario)
+        self.dso = dso or open_dso(scenario)
         batteries, tariff = scenario.assets.batteries, scenario.tariff
         self._storage = Storage(batteries.start_soc * batteries.capacity_kwh)
         self._stores = len(batteries.asset) > 0 and scenario.forecast_kw is not None
         self._delivery = Delivery(scenario)
         self._widths = reward_widths(scenario)
-        self._pair_costs = _pair_costs(scenario, self.dso)
+        self._pair_costs = pair_costs(scenario, self.dso)
         self._need_shares = _need_shares(scenario)
         cap = scenario.grid.redispatch_cap if scenario.grid else 0
         dearest = max(np.abs(tariff.import_price).max(), np.abs(tariff.export_price).max())
@@ -153,7 +153,7 @@ class Period:
                 log.warning("%s: %s", time_text(plan.inputs.start), part.note)
 
 
-def _open_dso(scenario: Scenario) -> Dso | None:
+def open_dso(scenario: Scenario) -> Dso | None:
     if scenario.grid is None:
         return None
     from gridsettle.grid.engines import open_engine
@@ -161,7 +161,7 @@ def _open_dso(scenario: Scenario) -> Dso | None:
     return Dso(open_engine(scenario.grid, scenario.members), scenario.grid)
 
 
-def _pair_costs(scenario: Scenario, dso: Dso | None) -> PairCosts | None:
+def pair_costs(scenario: Scenario, dso: Dso | None) -> PairCosts | None:
     rules = scenario.market
     if not rules.distance_cost and rules.preferences is None:
         return None

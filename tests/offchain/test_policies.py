@@ -9,7 +9,7 @@ from gridsettle.grid.dso import Dso
 from gridsettle.inputs import Inputs
 from gridsettle.interval import plan_interval, replan
 from gridsettle.market.designs import DESIGNS
-from gridsettle.model import GridRules
+from gridsettle.model import GridRules, Kind
 from gridsettle.period import Period
 from gridsettle.published import decode, encode
 from gridsettle.scenario import load_scenario
@@ -188,7 +188,7 @@ def test_shedding_is_the_least_that_the_cable_needs(tmp_path):
 
 @pytest.mark.parametrize("policy", ["tdf", "optimal"])
 def test_a_dispatch_that_collapses_the_voltage_is_brought_back(policy, tmp_path):
-    # 1 km of 0.2 Ω carries at most 400² / (4 · 0.2) = 200 kW, and about 400² · 0.95 · 0.05 / 0.2 = 38 kW at 0.95 p.u.
+    # 0.2 Ω carries at most 400² / (4 · 0.2) = 200 kW, and 400² · 0.95 · 0.05 / 0.2 = 38 kW at 0.95 p.u.
     found = planner(one_cable(1000, km=1), ["end"], tmp_path)(policy, make_bids((0, -900, -900, 0, 1)))
     assert found.grid.before is None and found.grid.feasible
     assert -38.1 < found.clearing.power_kw[0] < (-37.5 if policy == "optimal" else -25)
@@ -202,3 +202,13 @@ def test_a_grid_that_others_overload_settles_with_no_local_trades(policy, tmp_pa
     assert not found.grid.feasible and not len(found.schedule.trades) and found.grid.shed_kwh == 0
     assert "overload at cable even with every member switched off" in found.grid.note
     assert found.schedule.scheduled_wh.tolist() == [5000, -3000]
+
+
+def test_optimal_sheds_no_more_when_it_starts_far_beyond_the_limits():
+    # More wind only widens the bids, so the least shedding of the 14-bus evening cannot grow.
+    scenario = load_scenario(EXAMPLES / "ieee14")
+    forecast_kw = scenario.forecast_kw * np.where(scenario.assets.kind == Kind.WIND, 8, 1)
+    period = Period(replace(scenario, forecast_kw=forecast_kw, grid=replace(scenario.grid, policy="optimal")))
+    for hour, least_kwh in ((6, 0), (18, 2321), (19, 12125), (23, 0)):
+        outcome = plan_interval(period.inputs(hour), period.dso).grid
+        assert outcome.feasible and not outcome.note and outcome.shed_kwh <= 1.05 * least_kwh

@@ -21,7 +21,8 @@ _SHED_PENALTY = 1000.0
 class Dispatch:
     power_kw: Floats
     congestion: Floats  # for each bid: what one more kW from it would cost the others, per hour
-    cost: float  # per hour, penalties included
+    cost: float  # per hour, with the penalty
+    penalty: float  # for shedding
 
 
 def best_dispatch(
@@ -52,6 +53,7 @@ def _solve(
         len(steps), steps.first_price - sharing * free_fill_kw, steps.slope + sharing, upper=steps.size_kw
     )
     mover, direction, room_kw = steps.bid, np.ones(len(steps)), steps.size_kw
+    penalty = np.zeros(0)
     if shedding:
         firm_kw = np.minimum(np.maximum(bids.min_kw, 0.0), bids.max_kw)
         firm = np.flatnonzero((firm_kw != 0) & (bids.kind != Kind.BATTERY))
@@ -85,6 +87,7 @@ def _solve(
         power_kw=bids.min_kw + total(mover, moved_kw * direction, len(bids)),
         congestion=np.where(np.abs(congestion) > 1e-6 * price, congestion, 0.0),
         cost=solution.cost,
+        penalty=float(penalty @ moved_kw[len(steps) :]),
     )
 
 

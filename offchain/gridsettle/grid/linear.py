@@ -1,6 +1,6 @@
 """The grid's limits as linear constraints on the bids, renewed at each AC solution."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -35,45 +35,47 @@ class _Tangent:
 
 
 class LinearGrid:
+    """Each watched limit has its latest tangent, after the earlier ones that are not yet proved wrong.
+
+    Loading is convex in power, so its old tangents are mostly valid cuts, and they keep the search from
+    returning to a dispatch that failed.
+    """
+
     def __init__(self, engine: Engine, bids: Bids) -> None:
         self._engine, self._bids = engine, bids
-        self._tangents: dict[tuple[str, int], _Tangent] = {}
+        self._tangents: dict[tuple[str, int], list[_Tangent]] = {}
 
     def renew(self, power_kw: Floats, flow: Flow) -> None:
         """Linearise at this solution every limit that is near, or has been."""
-        network, voltage_pu = self._engine.network, flow.voltage_pu
-        over_pu, under_pu = voltage_pu - network.max_voltage_pu, network.min_voltage_pu - voltage_pu
-        high = self._with_watched("high", peak_nodes(network, over_pu, -_NEAR_PU, _NEW))
-        low = self._with_watched("low", peak_nodes(network, under_pu, -_NEAR_PU, _NEW))
+        network = self._engine.network
+        excess = {
+            "high": flow.voltage_pu - network.max_voltage_pu,
+            "low": network.min_voltage_pu - flow.voltage_pu,
+            "branch": flow.loading_percent - network.max_loading_percent,
+        }
+        high, low = (
+            self._with_watched(kind, peak_nodes(network, excess[kind], -_NEAR_PU, _NEW))
+            for kind in ("high", "low")
+        )
         branches = self._with_watched("branch", peak_branches(network, flow, _NEAR_SHARE, _NEW))
-        # Loading is V-shaped in power: far below the limit a new tangent may face the wrong way.
-        rated = network.max_loading_percent
-        branches = branches[flow.loading_percent[branches] > _NEAR_SHARE * rated[branches]]
+        near = flow.loading_percent[branches] > _NEAR_SHARE * network.max_loading_percent[branches]
+        for branch in branches[~near].tolist():
+            self._lift(branch, power_kw, excess["branch"][branch])
 
-        limits = [("high", node, 1.0, over_pu[node], _MARGIN_PU) for node in high.tolist()]
-        limits += [("low", node, -1.0, under_pu[node], _MARGIN_PU) for node in low.tolist()]
+        limits = [("high", node, 1.0, _MARGIN_PU) for node in high.tolist()]
+        limits += [("low", node, -1.0, _MARGIN_PU) for node in low.tolist()]
         limits += [
-            (
-                "branch",
-                branch,
-                1.0,
-                flow.loading_percent[branch] - rated[branch],
-                _MARGIN_SHARE * rated[branch],
-            )
-            for branch in branches.tolist()
+            ("branch", at, 1.0, _MARGIN_SHARE * network.max_loading_percent[at])
+            for at in branches[near].tolist()
         ]
-        if not limits:
-            return
-        rows = effects(self._engine, self._bids, power_kw, np.concatenate([high, low]), branches)
-        for (kind, index, sign, excess, margin), row in zip(limits, rows, strict=True):
-            effect = _steady(sign * row, self._tangents.get((kind, index)))
-            # A limit that holds with less than the margin to spare, as at a source, may stay so.
-            margin = margin if excess > 0 else min(margin, -excess)
-            self._tangents[kind, index] = _Tangent(effect, float(effect @ power_kw - excess), margin)
+        if limits:
+            rows = effects(self._engine, self._bids, power_kw, np.concatenate([high, low]), branches[near])
+            for (kind, index, sign, margin), row in zip(limits, rows, strict=True):
+                self._add((kind, index), sign * row, power_kw, excess[kind][index], margin)
 
     def constraints(self, caution: float) -> Constraints:
         """`caution` multiplies the margins."""
-        tangents = list(self._tangents.values())
+        tangents = [tangent for known in self._tangents.values() for tangent in known]
         effect = np.array([tangent.effect for tangent in tangents]).reshape(len(tangents), len(self._bids))
         limit = np.array([tangent.limit - caution * tangent.margin for tangent in tangents])
         scale = np.abs(effect).max(axis=1, initial=0.0)
@@ -81,18 +83,32 @@ class LinearGrid:
         scale = np.where(scale > 1e-14, scale, 1e-14)
         return Constraints((effect / scale[:, None])[kept], (limit / scale)[kept])
 
+    def _add(
+        self, key: tuple[str, int], exact: Floats, power_kw: Floats, excess: float, margin: float
+    ) -> None:
+        known = self._tangents.get(key, [])
+        tolerance = EQUAL_EFFECT * np.abs(exact).max(initial=0.0)
+        if known and np.abs(exact - known[-1].effect).max(initial=0.0) <= tolerance:
+            effect = (
+                known.pop().effect
+            )  # still about right; a bid on the edge of a group would flap otherwise
+        else:
+            effect = _levelled(exact)
+        valid = [old for old in known if key[0] == "branch" and old.effect @ power_kw - old.limit < excess]
+        # A limit that holds with less than the margin to spare, as at a source, may stay so.
+        margin = margin if excess > 0 else min(margin, -excess)
+        self._tangents[key] = [*valid, _Tangent(effect, float(effect @ power_kw - excess), margin)]
+
+    def _lift(self, branch: int, power_kw: Floats, excess: float) -> None:
+        """Far below its limit a branch's tangent is too flat to use, so the old ones stay, corrected."""
+        self._tangents["branch", branch] = [
+            replace(old, limit=max(old.limit, float(old.effect @ power_kw - excess)))
+            for old in self._tangents["branch", branch]
+        ]
+
     def _with_watched(self, kind: str, found: Ints) -> Ints:
         watched = [index for watched_kind, index in self._tangents if watched_kind == kind]
         return np.union1d(found, np.array(watched, dtype=np.int64))
-
-
-def _steady(effect: Floats, before: _Tangent | None) -> Floats:
-    """Keep the old slopes while they are still about right, or a bid on the edge of a group would flap."""
-    if before is not None and np.abs(effect - before.effect).max(initial=0.0) <= EQUAL_EFFECT * np.abs(
-        effect
-    ).max(initial=0.0):
-        return before.effect
-    return _levelled(effect)
 
 
 def _levelled(effect: Floats) -> Floats:

@@ -7,7 +7,7 @@ from gridsettle.grid.best_dispatch import Dispatch, best_dispatch
 from gridsettle.grid.limits import violations
 from gridsettle.grid.linear import LinearGrid
 from gridsettle.grid.loop import Loop, Trial
-from gridsettle.grid.network import Flow
+from gridsettle.grid.network import Flow, Network
 from gridsettle.grid.tdf import tdf
 from gridsettle.market.clearing import clear
 from gridsettle.market.designs import routes_of
@@ -18,6 +18,10 @@ from gridsettle.units import Floats
 _ROUNDS = 20
 _PATIENT_ROUNDS = 5  # after these, each round that still breaks a limit doubles the safety margin
 _SETTLED = 1e-4  # a gain below this share of the welfare is not worth another round
+_FAR_SHARE, _FAR_PU = (
+    3.0,
+    0.2,
+)  # beyond this loading, for its limit, or this far from 1 p.u., tangents mislead
 
 
 def optimal(loop: Loop) -> Trial | None:
@@ -50,8 +54,9 @@ def _search(loop: Loop) -> Trial | None:
         except SolverError as error:
             loop.notes.append(str(error))
             break
-        worthwhile = _SETTLED * abs(trial.clearing.welfare) / market.hours
-        if wanted is None or wanted.cost > best_cost - worthwhile:
+        if wanted is None:
+            break
+        if wanted.cost > best_cost - _SETTLED * (abs(trial.clearing.welfare) / market.hours + wanted.penalty):
             break
         trial = loop.attempt("optimal", market, *_limits_for(market, loop.bids, bids, wanted))
         if trial.feasible:
@@ -62,21 +67,26 @@ def _search(loop: Loop) -> Trial | None:
 
 
 def _nearest_solution(loop: Loop, solved_kw: Floats, trial: Trial) -> tuple[Floats, Flow] | None:
-    """The trial itself or, if it diverged, a point on the way to it that is close to the collapse."""
-    if trial.flow is not None:
-        return trial.clearing.power_kw, trial.flow
-    found = None
-    diverged_kw = trial.clearing.power_kw
+    """The trial itself or, if it is too far gone to linearise, a milder violation on the way to it."""
+    network, far_kw = loop.engine.network, trial.clearing.power_kw
+    found = None if trial.flow is None else (far_kw, trial.flow)
+    if trial.flow is not None and _is_mild(network, trial.flow):
+        return found
     for _ in range(8):
-        middle_kw = (solved_kw + diverged_kw) / 2
+        middle_kw = (solved_kw + far_kw) / 2
         flow = loop.flow(middle_kw)
-        if flow is None:
-            diverged_kw = middle_kw
-        else:
-            solved_kw, found = middle_kw, (middle_kw, flow)
-            if violations(loop.engine.network, flow):
-                break
+        if flow is None or not _is_mild(network, flow):
+            far_kw = middle_kw
+            continue
+        solved_kw, found = middle_kw, (middle_kw, flow)
+        if violations(network, flow):
+            break
     return found
+
+
+def _is_mild(network: Network, flow: Flow) -> bool:
+    within_reach = (flow.loading_percent <= _FAR_SHARE * network.max_loading_percent).all()
+    return bool(within_reach and (np.abs(flow.voltage_pu - 1) <= _FAR_PU).all())
 
 
 def _limits_for(market: Market, made: Bids, bids: Bids, wanted: Dispatch) -> tuple[Limits, Clearing]:
