@@ -9,7 +9,16 @@ from typing import Annotated, Literal, Self
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, PlainSerializer, model_validator
 
-from gridsettle_oracle.bids.typed import EIP712Domain, Hash, Message, Signature, Solidity, Time, integer
+from gridsettle_oracle.bids.typed import (
+    Address,
+    EIP712Domain,
+    Hash,
+    Message,
+    Signature,
+    Solidity,
+    Time,
+    integer,
+)
 from gridsettle_oracle.chain.keys import Key
 from gridsettle_oracle.chain.node import to_hex
 
@@ -83,6 +92,9 @@ class Receipt(Message):
     """The oracle's promise: from `start` on, this order is in force unless the member signs a later one."""
 
     order: Annotated[Hash, Field(description="The order's EIP-712 digest")]
+    wallet: Annotated[
+        Address, Field(description="That signed it. Each of a member's wallets has its own nonces")
+    ]
     start: Annotated[Time, Field(description="The order's first interval whose gate was still open")]
 
 
@@ -130,8 +142,10 @@ def sign_order(domain: EIP712Domain, order: Bid | Cancellation, key: Key) -> Sig
     return SignedCancellation(message=order, signature=domain.sign(order, key))
 
 
-def sign_receipt(domain: EIP712Domain, order: SignedOrder, start: int, key: Key) -> SignedReceipt:
-    receipt = Receipt(order=to_hex(domain.digest(order.message)), start=start)
+def sign_receipt(
+    domain: EIP712Domain, order: SignedOrder, wallet: str, start: int, key: Key
+) -> SignedReceipt:
+    receipt = Receipt(order=to_hex(domain.digest(order.message)), wallet=wallet, start=start)
     return SignedReceipt(domain=domain, order=order, message=receipt, signature=domain.sign(receipt, key))
 
 

@@ -5,19 +5,16 @@ and its hash all follow from one declaration.
 """
 
 from dataclasses import dataclass
-from functools import cache, cached_property
+from functools import cache
 from typing import Annotated, Any, get_args
 
-from coincurve import PrivateKey, PublicKey
 from eth_hash.auto import keccak
-from eth_utils import to_checksum_address
 from pydantic import AfterValidator, BaseModel, ConfigDict, Field
 from pydantic.alias_generators import to_camel
 
+from gridsettle_oracle.chain import signing
 from gridsettle_oracle.chain.keys import Key
 from gridsettle_oracle.chain.node import to_bytes, to_hex
-
-_CURVE_ORDER = 0xFFFFFFFFFFFFFFFFFFFFFFFFFFFFFFFEBAAEDCE6AF48A03BBFD25E8CD0364141
 
 
 @dataclass(frozen=True)
@@ -34,6 +31,7 @@ def integer(name: str, least: int | None = None) -> tuple[Any, ...]:
 
 Time = Annotated[int, *integer("uint40")]
 Hash = Annotated[str, Solidity("bytes32"), Field(pattern=r"^0x[0-9a-f]{64}$")]
+Address = Annotated[str, Solidity("address"), Field(pattern=r"^0x[0-9a-fA-F]{40}$")]
 Signature = Annotated[str, Field(pattern=r"^0x[0-9a-fA-F]{130}$"), AfterValidator(str.lower)]
 
 
@@ -53,31 +51,24 @@ class EIP712Domain(Message):
     name: Annotated[str, Solidity("string")] = "Gridsettle"
     version: Annotated[str, Solidity("string")] = "1"
     chain_id: Annotated[int, *integer("uint256")]
-    verifying_contract: Annotated[str, Solidity("address"), Field(pattern=r"^0x[0-9a-fA-F]{40}$")]
+    verifying_contract: Address
 
-    @cached_property
-    def _prefix(self) -> bytes:
-        return b"\x19\x01" + self.struct_hash()
+    @classmethod
+    def of(cls, domain: signing.Domain) -> "EIP712Domain":
+        return cls(chain_id=domain.chain_id, verifying_contract=domain.contract)
 
     def digest(self, message: Message) -> bytes:
-        return keccak(self._prefix + message.struct_hash())
+        return keccak(b"\x19\x01" + _separator(self) + message.struct_hash())
 
     def sign(self, message: Message, key: Key) -> str:
-        signature = PrivateKey(key.secret).sign_recoverable(self.digest(message), hasher=None)
-        return to_hex(signature[:64] + bytes([signature[64] + 27]))
+        return to_hex(signing.sign(self.digest(message), key.secret))
 
     def signer(self, message: Message, signature: str) -> str | None:
-        """None for a signature that no key made. Some hardware wallets give v as 0 or 1."""
+        """None for a signature that no key made."""
         raw = to_bytes(signature)
-        if len(raw) != 65 or raw[64] not in (0, 1, 27, 28) or int.from_bytes(raw[32:64]) > _CURVE_ORDER // 2:
-            return None
-        try:
-            key = PublicKey.from_signature_and_message(
-                raw[:64] + bytes([raw[64] % 27]), self.digest(message), hasher=None
-            )
-        except ValueError:
-            return None
-        return to_checksum_address(keccak(key.format(compressed=False)[1:])[-20:])
+        if raw[64:] in (b"\0", b"\1"):  # as some hardware wallets give v
+            raw = raw[:64] + bytes([raw[64] + 27])
+        return signing.signer(self.digest(message), raw)
 
 
 def types_of(message: type[Message]) -> dict[str, list[dict[str, str]]]:
@@ -87,6 +78,11 @@ def types_of(message: type[Message]) -> dict[str, list[dict[str, str]]]:
         if kind.endswith("[]"):
             types |= types_of(get_args(message.model_fields[name].annotation)[0])
     return types
+
+
+@cache
+def _separator(domain: EIP712Domain) -> bytes:
+    return domain.struct_hash()
 
 
 @cache

@@ -1,0 +1,100 @@
+"""Readings handed to the DSO: files in the form of meters.csv, put into one folder."""
+
+import logging
+from collections.abc import Iterator
+from functools import reduce
+from pathlib import Path
+
+import numpy as np
+
+from gridsettle.errors import GridsettleError
+from gridsettle.files.limits import MAX_SERIES_BYTES
+from gridsettle.files.meters.series import NO_READINGS, Register
+from gridsettle.files.wording import counted
+from gridsettle.scenario.estimates import NONE
+from gridsettle.scenario.folder import Folder
+from gridsettle.scenario.sources import _listed as listed_registers
+from gridsettle_oracle.live.community import Community
+from gridsettle_oracle.live.database import Database
+
+SCHEMA = """
+CREATE TABLE handed (
+    start INTEGER NOT NULL,
+    member INTEGER NOT NULL,
+    net_wh INTEGER NOT NULL,
+    generation_wh INTEGER NOT NULL,  -- −1 where it is not metered
+    PRIMARY KEY (start, member)
+) WITHOUT ROWID;
+CREATE INDEX handed_by_member ON handed (member, start);
+CREATE TABLE files (name TEXT PRIMARY KEY, stamp TEXT NOT NULL);
+CREATE TABLE revised (start INTEGER PRIMARY KEY);  -- signed, and since then given new readings
+"""
+
+log = logging.getLogger(__name__)
+
+
+class Inbox:
+    """A file counts whole or not at all, and of two readings the later file's holds."""
+
+    def __init__(self, folder: Path, database: Database) -> None:
+        folder.mkdir(exist_ok=True)
+        self._folder, self._database = folder, database
+        self._refused: dict[str, tuple[str, Community, str]] = {}
+
+    @property
+    def problems(self) -> list[str]:
+        return [cause for _, _, cause in list(self._refused.values())]
+
+    def take(self, community: Community) -> None:
+        taken, refused = dict(self._database.run("SELECT name, stamp FROM files")), {}
+        found = [(path.stat(), path) for path in self._folder.iterdir() if _is_table(path)]
+        for status, path in sorted(found, key=lambda pair: (pair[0].st_mtime_ns, pair[1])):
+            name, stamp = ascii(path.name), f"{status.st_mtime_ns} {status.st_size}"
+            if (before := self._refused.get(name)) and before[0] == stamp and before[1] is community:
+                refused[name] = before
+            elif taken.get(name) != stamp:
+                try:
+                    self._store(name, stamp, path, community)
+                except GridsettleError as error:
+                    log.warning("No reading is taken from %s", error)
+                    refused[name] = (stamp, community, str(error))
+        self._refused = refused
+
+    def _store(self, name: str, stamp: str, path: Path, community: Community) -> None:
+        rows = list(_rows(path, community))
+        with self._database.together():
+            self._database.run_each("REPLACE INTO handed VALUES (?, ?, ?, ?)", rows)
+            self._database.run_each(
+                "INSERT OR IGNORE INTO revised SELECT start FROM readings WHERE start = ?",
+                {(start,) for start, *_ in rows},
+            )
+            self._database.run("REPLACE INTO files VALUES (?, ?)", name, stamp)
+        log.info("%s: %s taken", path.name, counted(len(rows), "reading"))
+
+
+def _is_table(path: Path) -> bool:
+    """Not the hidden and temporary files of editors and copiers."""
+    return path.suffix.lower() in (".csv", ".xlsx", ".xls") and path.name[0] not in ".~" and path.is_file()
+
+
+def _rows(path: Path, community: Community) -> Iterator[tuple[int, int, int, int]]:
+    folder = Folder(community.setting.folder)
+    columns = ["time", "member", "import_kwh", "export_kwh"]
+    table = folder.table(path, columns, ["generation_kwh"], MAX_SERIES_BYTES)
+    if not len(table):
+        return
+    every = listed_registers(folder, table, list(community.names))
+    for member, registers in zip(community.ids, every, strict=True):
+        read = {name: _read(registers.get(name, NO_READINGS)) for name in ("import", "export", "generation")}
+        # As in meters.csv, a member with one direction only has no flow in the other.
+        sides = [read[name].keys() for name in ("import", "export") if name in registers]
+        if member < 1 or not sides:
+            continue
+        for start in reduce(set.intersection, map(set, sides)):
+            net_wh = read["export"].get(start, 0) - read["import"].get(start, 0)
+            yield start, member, net_wh, read["generation"].get(start, NONE)
+
+
+def _read(register: Register) -> dict[int, int]:
+    real = np.flatnonzero(~register.estimated)
+    return dict(zip(register.starts[real].tolist(), register.energy_wh[real].tolist(), strict=True))
