@@ -4,22 +4,24 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from datetime import datetime
 from itertools import groupby, islice
-from typing import NamedTuple
+from typing import Any, NamedTuple
 from zoneinfo import ZoneInfo
 
 import numpy as np
+from numpy.typing import NDArray
 
 from gridsettle.model import Scenario
 from gridsettle.outputs.columns import Column, texts
 from gridsettle.results import IntervalResult
 from gridsettle.settlement import Trades
-from gridsettle.units import Ints, Money, time_text
+from gridsettle.units import Ints, time_text
 
 BLOCK_CELLS = 100_000  # intervals × members, assets and nodes
 _MOST_INTERVALS = 512
 _SUMMABLE = 2**46  # five such amounts in each of a month's 8,940 intervals still add up in 64 bits
 
-Amounts = Ints | Money
+Amounts = NDArray[Any]
+"""`Ints`, or `Money` where 64 bits would not do."""
 
 
 class Lines(NamedTuple):
@@ -57,7 +59,7 @@ class Lines(NamedTuple):
     def map(self, change: Callable[[Amounts], Amounts]) -> "Lines":
         return Lines(*map(change, self))
 
-    def at(self, index: int | slice | Ints | tuple[slice, slice | int]) -> "Lines":
+    def at(self, index: int | slice | Ints | tuple[slice, slice] | tuple[Ints, Ints]) -> "Lines":
         return Lines(*(field[index] for field in self))
 
     def sum(self) -> "Lines":

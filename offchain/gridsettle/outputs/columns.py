@@ -4,6 +4,7 @@ A column is an array of bytes, rows × width. Zero bytes are padding, which `joi
 """
 
 from collections.abc import Iterable, Sequence
+from itertools import pairwise
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,6 +13,7 @@ from gridsettle.outputs.kit.sheets import text_cell
 from gridsettle.units import Bools, Floats, Ints, Money
 
 Column = NDArray[np.uint8]
+_MINUS, _POINT = np.uint8(ord("-")), np.uint8(ord("."))
 
 
 def texts(cells: Iterable[str]) -> Column:
@@ -27,22 +29,24 @@ def names(cells: Iterable[str]) -> Column:
 
 def decimals(values: Ints | Money, places: int, *, fixed: bool = False) -> Column:
     """`values / 10**places`, as `units.decimal_text` spells it. `fixed` keeps the trailing zeros."""
-    rest = np.abs(values)
-    written = np.full(len(values), fixed)  # whether a digit stands to the right
-    backward = []
-    for place in range(max(len(str(rest.max(initial=0))), places + 1)):
-        higher = rest // 10
-        digit = (rest - 10 * higher).astype(np.uint8)
-        if place == places and places:
-            backward.append(written * np.uint8(ord(".")))
-        if place < places:
-            written = written | (digit > 0)
-        shown = written if place < places else rest > 0 if place > places else True
-        backward.append((digit + ord("0")) * shown)
-        rest = higher
-    backward.append((values < 0) * np.uint8(ord("-")))
-    by_place = np.array(backward[::-1], dtype=np.uint8)
-    return by_place[by_place.any(axis=1)].T
+    size = np.abs(values)
+    largest = int(size.max(initial=0))
+    width = max(len(str(largest)), places + 1)
+    # Row k holds the number without its last k digits, so that rows run from the last digit to the first.
+    heads = np.zeros((width + 1, len(values)), dtype=np.min_scalar_type(largest))
+    heads[0] = size
+    for place in range(len(str(largest))):
+        np.floor_divide(heads[place], 10, out=heads[place + 1])
+    digits = (heads[:-1] - 10 * heads[1:]).astype(np.uint8)
+    shown = heads[:-1] > 0
+    shown[:places] = digits[:places] > 0 if not fixed else True
+    for place in range(1, places):
+        shown[place] |= shown[place - 1]
+    shown[places] = True
+    digits = (digits + ord("0")) * shown
+    sign, point = (values < 0) * _MINUS, shown[:places][-1:] * _POINT
+    backward = np.vstack([digits[:places], point, digits[places:], sign])
+    return backward[backward.any(axis=1)][::-1].T
 
 
 def rounded(values: Floats, places: int) -> Column:
@@ -63,11 +67,21 @@ def only(where: Bools, column: Column) -> Column:
     return column * where[:, None]
 
 
-def join(columns: Sequence[Column], first: str = "", between: str = ",", last: str = "\n") -> bytes:
-    """One line for each row. A column of one row is repeated."""
-    gap = texts([between])
-    parts = [texts([first]), *(part for column in columns for part in (column, gap))]
-    parts[-1] = texts([last])
-    rows = len(columns[0])
-    table = np.hstack([np.broadcast_to(part, (rows, part.shape[1])) for part in parts])
-    return table.tobytes().translate(None, b"\0")
+def join(columns: Sequence[Column]) -> bytes:
+    """One CSV line for each row."""
+    return join_runs(columns, [0])[0]
+
+
+def join_runs(
+    columns: Sequence[Column], firsts: Sequence[int], before: str = "", between: str = ","
+) -> list[bytes]:
+    """The lines of each run of rows, where the runs begin at `firsts`. The separators are ASCII."""
+    blank = (before + between.join("\0" * column.shape[1] for column in columns) + "\n").encode()
+    table = np.tile(np.frombuffer(blank, dtype=np.uint8), (len(columns[0]), 1))
+    left = len(before)
+    for column in columns:
+        table[:, left : left + column.shape[1]] = column
+        left += column.shape[1] + len(between)
+    return [
+        table[first:end].tobytes().translate(None, b"\0") for first, end in pairwise([*firsts, len(table)])
+    ]

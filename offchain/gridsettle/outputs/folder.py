@@ -37,6 +37,7 @@ class OutputFolder:
         self._inputs = {_identity(path) for path in inputs if path.exists()}
         self._earlier = _read_list(out / LIST)
         self._names: list[str] = []
+        self._made: set[Path] = set()
         for name in ALWAYS_WRITTEN:
             self._check_target(name)
 
@@ -66,7 +67,7 @@ class OutputFolder:
         with ExitStack() as undo:
             for source, target in moves:
                 if source.exists():
-                    target.parent.mkdir(parents=True, exist_ok=True)
+                    self._make(target.parent)
                     source.replace(target)
                     undo.callback(target.replace, source)
             undo.pop_all()
@@ -81,8 +82,14 @@ class OutputFolder:
                 if file.read(len(opening)) != opening:
                     raise self._in_the_way(name, "Gridsettle did not write it")
         self._names.append(name)
-        (self._new / name).parent.mkdir(parents=True, exist_ok=True)
-        return (self._new / name).open("xb")
+        path = self._new / name
+        self._make(path.parent)
+        return path.open("xb")
+
+    def _make(self, folder: Path) -> None:
+        if folder not in self._made:
+            folder.mkdir(parents=True, exist_ok=True)
+            self._made.add(folder)
 
     def _check_target(self, name: str) -> bool:
         """Whether a file is there already. Refuse what must never be replaced."""

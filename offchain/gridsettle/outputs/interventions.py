@@ -33,6 +33,7 @@ class Finding:
     """A limit that was broken before the DSO acted, or after. Values are nan where the flow diverged."""
 
     kind: str  # overload | overvoltage | undervoltage
+    part: str  # line | transformer | other | bus
     element: str
     limit: float
     before: float
@@ -45,6 +46,12 @@ class Finding:
     @property
     def unit(self) -> str:
         return "percent" if self.kind == "overload" else "pu"
+
+    @property
+    def label(self) -> str:
+        """A name such as "14" needs a word before it."""
+        named = self.part == "other" or any(word in self.element.lower() for word in (self.part, "trafo"))
+        return self.element if named else f"{self.part.capitalize()} {self.element}"
 
 
 @dataclass(frozen=True)
@@ -113,6 +120,7 @@ def _findings(plan: Plan, unlimited_kw: Floats, outcome: GridOutcome, network: N
     return [
         Finding(
             found.kind,
+            network.branch_kind[found.index] if found.kind == "overload" else "bus",
             (network.branch_name if found.kind == "overload" else network.node_name)[found.index],
             found.limit,
             _value(outcome.before, found),

@@ -107,7 +107,7 @@ class ReportCharts:
     def rounds(self, grid: GridRecord) -> list[Markup]:
         """Of the interval that is drawn."""
         rounds = grid.snapshot.rounds if grid.snapshot else ()
-        if len(rounds) < 2:
+        if len(rounds) < 3:  # the text gives the first and the last
             return []
         axis = number_axis(range(1, len(rounds) + 1), "round")
         return [

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from pathlib import Path
+from textwrap import wrap
 
 import numpy as np
 
@@ -73,8 +74,11 @@ class Summary:
         """Decimals for money: cents, unless the amounts are too small to tell apart in cents."""
         return 2 if np.abs(self.totals.total).max() >= MONEY_SCALE // 10 else 4
 
-    def cash(self, amount: int, *, signed: bool = False) -> str:
-        return f"{money(amount, self.places, signed=signed)} {self.scenario.currency}"
+    def cash(self, amount: int) -> str:
+        least = MONEY_SCALE // 10**self.places
+        if 0 < amount < least // 2:
+            return f"less than {self.cash(least)}"
+        return f"{money(amount, self.places)} {self.scenario.currency}"
 
     def span(self) -> str:
         scenario, starts = self.scenario, self.market.start
@@ -160,7 +164,7 @@ class Summary:
         lines = [
             f"{scenario.name}: {size}, {self.span()}",
             "",
-            *filter(None, sentences),
+            *(line for sentence in sentences for line in wrap(sentence, 100)),
             "",
             *self._table(),
             "",

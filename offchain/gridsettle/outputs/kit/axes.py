@@ -80,9 +80,10 @@ def number_axis(values: ArrayLike, title: str) -> Axis:
     """One point at each of the rising `values`."""
     points = np.asarray(values, dtype=float)
     scale = value_scale(points, zero=False)
-    if np.all(points % 1 == 0):
-        whole = tuple((mark, number(mark, 0)) for mark, _ in scale.ticks if abs(mark - round(mark)) < 1e-9)
-        scale = scale if len(whole) == len(scale.ticks) else Scale(scale.low, scale.high, whole)
+    if np.all(points % 1 == 0) and len(points) > 1:  # counts: no fractions, and no round 0 before round 1
+        marks = [(mark, text) for mark, text in scale.ticks if points[0] <= round(mark, 9) <= points[-1]]
+        whole = tuple((mark, text.removesuffix(".0")) for mark, text in marks if round(mark, 9) % 1 == 0)
+        scale = Scale(points[0], points[-1], whole)
     return Axis(points, points, scale, title)
 
 

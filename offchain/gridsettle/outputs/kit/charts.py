@@ -95,7 +95,7 @@ def bar_chart(
             top, end = pitch * row + 15 * index + 4, float(scale.share(drawn[index, row]))
             x, width = percent(min(zero, end)), percent(abs(end - zero))
             parts.append(tag("rect", x=x, y=top, width=width, height=14, fill=colour))
-            text = number(values.item(index, row), places)
+            text = number(float(values[index, row]), places)
             parts.append(tag("text", text, x=percent(max(zero, end)), dx=5, y=top + 11))
     parts.append(tag("line", x1=percent(zero), x2=percent(zero), y2="100%", stroke=GREY))
     keys = [(patch(colour), bars.label) for bars, colour in zip(series, colours, strict=True)]
@@ -119,7 +119,7 @@ def heat_map(
         place = f"translate({left + wide * (column + 0.5)} {top - 6}) rotate(-50)"
         parts.append(tag("text", shorten(label, _LABEL), tag("title", label), transform=place))
     for row, column in np.ndindex(cells.shape):
-        value, x, y = cells[row, column], left + wide * column, top + 24 * row
+        value, x, y = float(cells[row, column]), left + wide * column, top + 24 * row
         shade = int(np.searchsorted(edges[1:-1], value))
         text = number(value, places)
         tip = tag("title", f"{rows[row]}, {columns[column]}: {text} {unit}") if np.isfinite(value) else ""

@@ -39,10 +39,15 @@ def count(amount: int, noun: str, plural: str = "") -> str:
 
 
 def local_time(seconds: int, timezone: str) -> str:
-    """As `1 Jun 2025, 12:00`. The hour that a clock change repeats also names its zone."""
+    """As `1 Jun 2025, 12:00`."""
     moment = datetime.fromtimestamp(int(seconds), ZoneInfo(timezone))
+    return f"{moment.day} {moment:%b %Y}, {clock(moment)}"
+
+
+def clock(moment: datetime) -> str:
+    """The hour that a clock change repeats also names its zone, as in `02:15 CEST`."""
     repeated = moment.replace(fold=0).utcoffset() != moment.replace(fold=1).utcoffset()
-    return f"{moment.day} {moment:%b %Y, %H:%M}" + (f" {moment:%Z}" if repeated else "")
+    return f"{moment:%H:%M %Z}" if repeated else f"{moment:%H:%M}"
 
 
 def shorten(text: str, most: int) -> str:

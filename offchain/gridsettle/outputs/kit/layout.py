@@ -10,9 +10,11 @@ _MOST_RELAXED = 300  # buses; relaxing takes time and memory with their square
 
 def bus_layout(network: Network) -> Floats:
     """Buses × 2, from 0 to 1 along the longer side, with y upward."""
+    ends = np.column_stack([network.node_bus[network.from_node], network.node_bus[network.to_node]])
+    links = np.unique(np.sort(ends[ends[:, 0] != ends[:, 1]], axis=1), axis=0)
     xy = network.bus_xy
-    if xy is None or not _usable(xy):
-        xy = _own_layout(network)
+    if xy is None or not _usable(xy) or _hides_a_bus(xy, links):
+        xy = _own_layout(network, links)
     xy = xy - xy.min(axis=0)
     return xy / (xy.max() or 1.0)
 
@@ -30,10 +32,17 @@ def _usable(xy: Floats) -> bool:
     )
 
 
-def _own_layout(network: Network) -> Floats:
+def _hides_a_bus(xy: Floats, links: Ints) -> bool:
+    """In a small grid, two buses on one spot with no branch between them would read as one."""
+    if len(xy) > _MOST_RELAXED:
+        return False
+    together = np.linalg.norm(xy[:, None] - xy, axis=2) <= 1e-6 * np.ptp(xy, axis=0).max()
+    together[links[:, 0], links[:, 1]] = False
+    return bool(np.triu(together, 1).any())
+
+
+def _own_layout(network: Network, links: Ints) -> Floats:
     size = len(network.bus_name)
-    ends = np.column_stack([network.node_bus[network.from_node], network.node_bus[network.to_node]])
-    links = np.unique(np.sort(ends[ends[:, 0] != ends[:, 1]], axis=1), axis=0)
     xy, trees = _tree(size, links, network.source_bus)
     meshed = len(links) > size - trees
     return _relax(xy, links) if meshed and size <= _MOST_RELAXED else xy
