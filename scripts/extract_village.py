@@ -23,6 +23,19 @@ DAYS_BEFORE = 14
 # SimBench's load profiles, by the start of their names.
 USES = {"H0": "household", "L": "farm", "Soil": "heat-pump", "Air": "heat-pump", "HLS": "car"}
 
+# Where the village departs from the settings that `init` writes.
+SETTINGS = {
+    'design = "p2p"\n': """design = "p2p"
+# With PV in surplus the marginal price is the export price, and sellers would gain nothing.
+price = "mid"
+""",
+    "case = 6\n": """\
+# Production peaks at five times consumption. Case 6 would then pay only within about 0.5 kWh of balance.
+case = 2
+""",
+    'policy = "optimal"\n': 'policy = "optimal"\nmin_voltage_pu = 0.95\nmax_voltage_pu = 1.05\n',
+}
+
 README = f"""\
 # The village
 
@@ -31,8 +44,8 @@ SimBench's grid {CODE} on 20 May 2016: farms and homes behind one 160 kVA transf
 
 - A member is all that SimBench connects to one bus, named for its main load and the number of that bus.
 - `actual.csv` is SimBench's day.
-- `forecast.csv` uses only the {DAYS_BEFORE} days before it. A load is expected at its mean for that quarter-hour.
-  PV is expected at its highest for that quarter-hour, as on a day that is forecast to be clear.
+- `forecast.csv` uses only the {DAYS_BEFORE} days before it. A load is expected at its mean for that
+  quarter-hour, and PV at its highest, as on a day forecast to be clear. The morning then proved cloudy.
 - The batteries have SimBench's sizes and start empty. The market runs them, not SimBench's storage profiles.
 - The voltage band is 0.95 to 1.05 p.u., where SimBench allows 0.9 to 1.1. Prices and the reward are made up.
 """
@@ -45,6 +58,10 @@ def main(folder: Path) -> None:
     folder.mkdir(parents=True, exist_ok=True)
     write_draft(replace(actual, devices=forecast), folder)
     write_profiles(folder / "actual.csv", actual)
+    settings = (folder / "scenario.toml").read_text(encoding="utf-8")
+    for usual, own in SETTINGS.items():
+        settings = settings.replace(usual, own)
+    (folder / "scenario.toml").write_bytes(settings.encode())
     (folder / "README.md").write_bytes(README.encode())
 
 
@@ -70,8 +87,8 @@ def readable(draft: Draft) -> Draft:
         asset = f"{member}-{'load' if purpose in ('farm', 'household') else purpose}"
         devices.append(replace(device, name=asset, meter=replace(device.meter, name=member)))
     names = (name.replace(" (", "-").rstrip(")") for name in distinct([device.name for device in devices]))
-    named = tuple(replace(device, name=name) for device, name in zip(devices, names, strict=True))
-    return replace(draft, name="A village on 20 May 2016", devices=named, voltage_band=(0.95, 1.05))
+    named = [replace(device, name=name) for device, name in zip(devices, names, strict=True)]
+    return replace(draft, name="A village on 20 May 2016", devices=tuple(named))
 
 
 if __name__ == "__main__":

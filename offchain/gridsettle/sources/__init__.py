@@ -60,8 +60,8 @@ def _draft(source: str, options: Options) -> "Draft":
 
         return simbench_draft(source, options)
     raise GridsettleError(
-        f'"{source}" is not a source. Give an example ({", ".join(example_names())}), a SimBench code such as '
-        "1-LV-rural1--2-sw, a pandapower file (.json or .xlsx) or an OpenDSS master file (.dss)"
+        f'"{source}" is not a source. Give an example ({", ".join(example_names())}), a SimBench code '
+        "such as 1-LV-rural1--2-sw, a pandapower file (.json or .xlsx) or an OpenDSS master file (.dss)"
     )
 
 

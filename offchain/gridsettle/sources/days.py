@@ -26,7 +26,7 @@ def day_of_year(starts: Ints) -> Ints:
 
 
 def clear_sky(starts: Ints) -> Floats:
-    """PV output as a share of its rating: the sine of the sun's height at 50° N, 0° E, and 1 at its highest."""
+    """PV output as a share of its rating: it follows the sine of the sun's height at 50° N, 0° E."""
     tilt = np.radians(23.45)
     declination = tilt * np.sin(2 * np.pi * (285 + day_of_year(starts)) / 365)  # Cooper's formula
     hour_angle = 2 * np.pi * ((starts + STEP / 2) % 86400 / 86400 - 0.5)

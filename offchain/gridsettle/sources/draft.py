@@ -49,7 +49,6 @@ class Draft:
     grid_file: str
     files: Mapping[str, bytes]  # the grid file and whatever goes with it, by path in the folder
     credit: str = ""
-    voltage_band: tuple[float, float] | None = None  # None leaves the limits to the grid file
 
 
 def adjusted(draft: Draft, options: Options) -> Draft:
@@ -83,7 +82,7 @@ def _added_pv(draft: Draft, options: Options) -> list[Device]:
 
 
 def distinct(names: Sequence[str], taken: Iterable[str] = ()) -> list[str]:
-    """The names, numbered where they repeat, and with no start that a spreadsheet would take for a formula."""
+    """The names, numbered where they repeat, with no start that a spreadsheet takes for a formula."""
     seen, result = {"", "time", *(name.casefold() for name in taken)}, []
     for name in names:
         candidate = stem = " ".join(name.split()).lstrip("=+-@' ")

@@ -26,7 +26,7 @@ from gridsettle.units import Floats, Ints
 
 _GRID_FILE = "grid/Master.dss"
 _FLOATING = 1000.0
-"""A bus with a zero-sequence impedance this many times its positive-sequence one has no path to the ground."""
+"""A bus whose zero-sequence impedance is this many times its positive-sequence one is not grounded."""
 
 
 @dataclass(frozen=True)

@@ -1,6 +1,7 @@
 """Writes a draft as a scenario folder, and reads it back to be sure that it opens."""
 
 import json
+import logging
 from collections.abc import Mapping, Sequence
 from dataclasses import astuple, fields, replace
 from datetime import datetime
@@ -15,13 +16,16 @@ from scipy.sparse.csgraph import connected_components, dijkstra
 from gridsettle.battery import Unit
 from gridsettle.errors import InputError
 from gridsettle.grid.engines import open_engine
-from gridsettle.grid.network import Network
-from gridsettle.model import Kind
+from gridsettle.grid.network import Engine, Network
+from gridsettle.model import Kind, Members
 from gridsettle.outputs.kit.sheets import Cell, csv_line, float_text, write_csv
 from gridsettle.scenario import load_scenario
 from gridsettle.sources.days import MINUTES
 from gridsettle.sources.draft import Device, Draft, distinct
 
+logger = logging.getLogger(__name__)
+
+_TIGHT_PU = 0.002
 _LOAD_VALUE = 0.40
 """Per kWh. It is above the import price, so a load is always worth serving."""
 
@@ -40,17 +44,15 @@ export = 0.08
 [market]
 design = "p2p"
 
+# min_voltage_pu, max_voltage_pu and max_loading_percent, if set here, replace the grid file's limits.
 [grid]
 file = {grid_file}
 policy = "optimal"
-{band}
+
 [reward]
 q = 0.05
 case = 6
 """
-_NO_BAND = (
-    "# min_voltage_pu, max_voltage_pu and max_loading_percent, if set here, replace the grid file's limits.\n"
-)
 
 
 def write_draft(draft: Draft, folder: Path) -> None:
@@ -62,10 +64,12 @@ def write_draft(draft: Draft, folder: Path) -> None:
     write_profiles(folder / "forecast.csv", draft)
     _write_members(folder / "members.csv", draft.devices, {})
     try:
-        areas = _areas_in(folder)
+        members, engine = _read_back(folder)
     except InputError as error:
         raise InputError(draft.source, f"it makes no valid scenario: {error.cause}") from error
+    areas = dict(zip(members.name, _areas(engine.network), strict=True))
     _write_members(folder / "members.csv", draft.devices, areas)
+    _announce_tight_voltage(draft.source, engine, len(members))
 
 
 def write_profiles(path: Path, draft: Draft) -> None:
@@ -80,14 +84,12 @@ def write_profiles(path: Path, draft: Draft) -> None:
 
 
 def _settings(draft: Draft) -> str:
-    band = "min_voltage_pu = {}\nmax_voltage_pu = {}\n"
     return _SETTINGS.format(
         name=_toml_text(draft.name),
         timezone=_toml_text(draft.timezone),
         minutes=MINUTES,
         credit=f"credit = {_toml_text(draft.credit)}\n" if draft.credit else "",
         grid_file=_toml_text(draft.grid_file),
-        band=band.format(*draft.voltage_band) if draft.voltage_band else _NO_BAND,
     )
 
 
@@ -115,13 +117,29 @@ def _write_members(path: Path, devices: Sequence[Device], areas: Mapping[str, st
     write_csv(path, ["member", "bus", "phase", "area"], rows)
 
 
-def _areas_in(folder: Path) -> dict[str, str]:
+def _read_back(folder: Path) -> tuple[Members, Engine]:
     scenario = load_scenario(folder)
     assert scenario.grid is not None
-    # Only the network is needed, so the two balanced engines need not be compared.
+    # One power flow is not worth comparing the two balanced engines for.
     engine = "pandapower" if scenario.grid.file.suffix == ".json" else "auto"
-    network = open_engine(replace(scenario.grid, engine=engine), scenario.members).network
-    return dict(zip(scenario.members.name, _areas(network), strict=True))
+    return scenario.members, open_engine(replace(scenario.grid, engine=engine), scenario.members)
+
+
+def _announce_tight_voltage(source: str, engine: Engine, members: int) -> None:
+    idle = np.zeros((1, members))
+    if (flow := engine.solve(idle, idle)[0]) is None:
+        return
+    network = engine.network
+    node = int(np.argmax(flow.voltage_pu - network.max_voltage_pu))
+    if flow.voltage_pu[node] > network.max_voltage_pu[node] - _TIGHT_PU:
+        logger.warning(
+            "%s: with every member idle, %s is at %.4f p.u. and its limit is %g. "
+            "If the grid allows more, set max_voltage_pu in scenario.toml",
+            source,
+            network.node_name[node],
+            flow.voltage_pu[node],
+            network.max_voltage_pu[node],
+        )
 
 
 def _areas(network: Network) -> list[str]:
