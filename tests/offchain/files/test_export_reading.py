@@ -2,6 +2,7 @@
 
 import random
 from fractions import Fraction
+from pathlib import Path
 from zoneinfo import ZoneInfo
 
 import numpy as np
@@ -30,6 +31,12 @@ def from_noon(*energies_wh):
         (quarters(2, 1, heading="Time;Import Wh"), "--stamp", {"stamp": "end"}, {NOON - 900: 2, NOON: 1}),
         (quarters("1.250", "1.100"), "--decimal", {"decimal": "point"}, from_noon(1250, 1100)),
         (quarters(2), "--minutes", {"minutes": "30"}, from_noon(1000, 1000)),
+        (
+            quarters(*(n * n for n in range(30)), heading="Time;Import Wh"),
+            "--readings",
+            {"readings": "cumulative"},
+            from_noon(*range(1, 58, 2)),
+        ),
         (quarters(-2, -1), "--direction", {"direction": "import"}, from_noon(0, 0)),
         (
             ["Start,Import Wh", "06/07/2025 12:00,2", "06/07/2025 12:15,1"],
@@ -128,6 +135,20 @@ def test_a_mornings_rising_output_is_no_running_total(tmp_path):
     assert readings(read(write(tmp_path, quarters(*ramp, heading="Start;Export Wh"))), "export") == from_noon(
         *ramp
     )
+
+
+def test_a_running_total_from_zero_shows_itself_over_a_day(tmp_path):
+    rows = spans(ORDINARY, days=1)
+    lines = ["Time,Import Wh", f"{rows[0][0]:%F %R},0"]
+    lines += [f"{end:%F %R},{number * number}" for number, (_, end) in enumerate(rows, 1)]
+    assert list(readings(read(write(tmp_path, lines))).values()) == list(range(1, 192, 2))
+
+
+def test_old_excel_workbook():
+    meter = read(Path(__file__).with_name("old-excel.xls"))
+    assert list(readings(meter).items()) == [
+        (unix("2025-06-01T00:00+02:00") + 900 * index, wh) for index, wh in enumerate([1234, 500, 2000])
+    ]
 
 
 def test_net_values_are_split(tmp_path):

@@ -4,8 +4,7 @@ Each column of numbers is a channel. Where other columns name a register, unit o
 one channel for each of those.
 """
 
-import re
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from datetime import tzinfo
 from functools import cached_property, partial
 
@@ -16,6 +15,18 @@ from gridsettle.files.clock import find_zone
 from gridsettle.files.dated import Dated, find_dated
 from gridsettle.files.meters import words as said
 from gridsettle.files.meters.channels import Channel, NoReadings
+from gridsettle.files.meters.columns import (
+    Course,
+    combined,
+    course,
+    holds_values,
+    is_identity,
+    is_other_figure,
+    is_status,
+    names_registers,
+    names_values,
+    without_unit,
+)
 from gridsettle.files.meters.options import MeterOptions, cure
 from gridsettle.files.meters.series import ENERGY_UNITS, HOUR, POWER_UNITS, Series, rises, to_series
 from gridsettle.files.sheet import Sheet
@@ -27,7 +38,6 @@ from gridsettle.units import Bools, Floats, Ints
 
 _MAX_GROUPS = 200
 _MAX_CHANNELS = 2000
-_WITH_UNIT = re.compile(r"(.*\d) ?([kM]?Wh?)", re.IGNORECASE)
 _MARKS = {None: None, "point": ".", "comma": ","}
 
 
@@ -62,24 +72,23 @@ class _Export:
         self._path = dated.sheet.path
         self._times = sort_columns(dated)
         self._title = [words(cell) for row in dated.title for cell in row if cell]
-        rest = [_without_unit(column) for column in self._times.rest]
-        numeric = [column for column in rest[-1 if dated.by_day else 0 :] if _holds_values(column)]
-        self.values = [column for column in numeric if options.column or not _is_other_figure(column)]
-        self._labels = [column for column in rest if column not in numeric and not _is_other_figure(column)]
-        self._status = [column for column in self._labels if _is_status(column)]
+        rest = [without_unit(column) for column in self._times.rest]
+        numeric = [column for column in rest[-1 if dated.by_day else 0 :] if holds_values(column)]
+        self.values = [column for column in numeric if options.column or not is_other_figure(column)]
+        self._labels = [column for column in rest if column not in numeric and not is_other_figure(column)]
+        self._status = [column for column in self._labels if is_status(column)]
         self._own_format = {"time", "member", "import_kwh"} <= {key(each.heading) for each in dated.columns}
 
     @property
     def within_days(self) -> bool:
-        clocks = [timed.stamps.field("seconds") for timed in self._times.timed[:1] if timed.clocked]
-        others = any(timed.clocked and not timed.dated for timed in self._times.timed)
-        return bool(clocks) or others or self._times.number is not None
+        first, *others = self._times.timed
+        clocked = first.clocked or any(not timed.dated for timed in others)
+        return clocked or self._times.number is not None
 
     def channels(self, named_sheet: bool) -> list[Channel]:
         wanted = words(self._options.meter or "")
-        groups = [group for group in self._groups if wanted in words(group.meter)] or self._groups[
-            :_MAX_GROUPS
-        ]
+        groups = [group for group in self._groups if wanted in words(group.meter)]
+        groups = groups or self._groups[:_MAX_GROUPS]  # to be listed in the refusal
         if len(self.values) * len(groups) > _MAX_CHANNELS:
             raise InputError(
                 self._path, f"it holds more than {_MAX_CHANNELS:,} series; export one meter at a time"
@@ -107,11 +116,11 @@ class _Export:
         unit = said.unit_in(heading) or said.unit_in(label) or said.unit_in(above)
         rank = 4 * (unit is None) + 2 * (unit in POWER_UNITS)
         unit = self._options.unit or unit or (units.pop() if len(units) == 1 else None)
-        running = unit not in POWER_UNITS and self._runs_on(column, group)
+        shown = self._course(column, group, unit)
         name = " ".join(filter(None, (tab, column.heading or f"column {column.place + 1}", group.label)))
-        read = partial(self._read, column, group, name, unit, running)
+        read = partial(self._read, column, group, name, unit, shown)
         part = " ".join(match[0] for match in said.TARIFF_PART.finditer(own))
-        return Channel(name, flow, read, group.meter, part, rank + running)
+        return Channel(name, flow, read, group.meter, part, rank + (shown == "cumulative"))
 
     def _other_flow(self, heading: str, above: str) -> str | None:
         """The direction, where neither the heading nor the row names it."""
@@ -133,25 +142,22 @@ class _Export:
     @cached_property
     def _groups(self) -> list[_Group]:
         labels = [column for column in self._labels if column not in self._status]
-        meters = [column for column in labels if _is_identity(column) and not _describes(column)]
-        naming = [column for column in labels if _describes(column)]
-        moment = _combined(
+        meters = [column for column in labels if is_identity(column) and not names_registers(column)]
+        naming = [column for column in labels if names_registers(column)]
+        moment = combined(
             [*(timed.column for timed in self._times.timed), *filter(None, [self._times.number])]
         )
         for column in labels:  # any other column that tells apart rows with the same time
             if column not in meters + naming and len(column.distinct()[0]) <= 8:
-                before = _combined(meters + naming, moment).max()
-                if _combined([*meters, *naming, column], moment).max() + 1 > 1.2 * (before + 1):
+                before = combined(meters + naming, moment).max()
+                if combined([*meters, *naming, column], moment).max() + 1 > 1.2 * (before + 1):
                     naming.append(column)
-        group = _combined(meters + naming, np.zeros(len(moment), np.int64))
+        group = combined(meters + naming, np.zeros(len(moment), np.int64))
         if group.max() >= _MAX_GROUPS and not self._options.meter:
             raise InputError(self._path, f"it holds {group.max() + 1:,} meters or registers; {cure('meter')}")
         order = np.argsort(group, kind="stable")
         return [
-            _Group(
-                rows,
-                *(" ".join(filter(None, (column[rows[0]] for column in part))) for part in (naming, meters)),
-            )
+            _Group(rows, _label(naming, rows[0]), _label(meters, rows[0]))
             for rows in np.split(order, np.flatnonzero(np.diff(group[order])) + 1)
         ]
 
@@ -165,17 +171,22 @@ class _Export:
     def _numbers(self, column: Column, rows: Ints) -> Floats:
         return column.take(rows).numbers(_MARKS[self._options.decimal], cure("decimal"))
 
-    def _runs_on(self, column: Column, group: _Group) -> bool:
-        """Whether the values are a register's running total."""
-        if self._options.readings or self._own_format:
-            return self._options.readings == "cumulative"
+    def _course(self, column: Column, group: _Group, unit: str | None) -> Course:
+        if self._options.readings:
+            return "cumulative" if self._options.readings == "cumulative" else "interval"
+        if self._own_format or unit in POWER_UNITS:
+            return "interval"
         if said.RUNNING_TOTAL.search(words(f"{column.heading} {group.label}")):
-            return True
-        shown = _shows_running_total(column.take(group.rows))
-        if shown is None:  # a register that stood still is like those beside it
-            others = ((each, other) for each in self.values[:8] for other in self._groups[:8])
-            return any(_shows_running_total(each.take(other.rows)) for each, other in others)
-        return shown
+            return "cumulative"
+        scale = ENERGY_UNITS[unit or "kWh"] / 1000
+        shown = course(column.take(group.rows), scale)
+        if shown in ("cumulative", "interval"):
+            return shown
+        # A register that stood still, or began near 0, is like those beside it.
+        others = {
+            course(each.take(other.rows), scale) for each in self.values[:8] for other in self._groups[:8]
+        }
+        return "cumulative" if "cumulative" in others else shown
 
     @cached_property
     def _filled(self) -> tuple[Bools, Bools]:
@@ -208,8 +219,13 @@ class _Export:
         return self._time_reader().instants(self._filled[0])
 
     def _read(
-        self, column: Column, group: _Group, name: str, unit: str | None, running: bool
+        self, column: Column, group: _Group, name: str, unit: str | None, shown: Course
     ) -> tuple[Series, list[str]]:
+        if shown == "doubtful":
+            raise InputError(
+                self._path, f"{quoted(name)} only rises, so it may be a running total; {cure('readings')}"
+            )
+        running = shown == "cumulative"
         timeline = self._instants if running else self._intervals
         rows = group.rows[timeline.real[group.rows]]
         notes = [*self._dated.notes, *timeline.notes]
@@ -232,7 +248,7 @@ class _Export:
                 f"its values are {np.median(lengths) / HOUR:g} hours apart; export them by the hour or finer"
             )
             raise InputError(self._path, cause)
-        if not _MARKS[self._options.decimal] and column.decimal_mark(cure("decimal")) == ",":
+        if not self._options.decimal and column.take(rows).decimal_mark() == ",":
             notes.append("decimal commas")
         return series, notes
 
@@ -274,91 +290,9 @@ class _Export:
 
 
 def _has_only_headings(sheet: Sheet) -> bool:
-    last = [words(text) for text in sheet.row(-1) if text]
-    named = any(said.unit_in(text) or said.flow_in(text) or said.VALUE.search(text) for text in last)
-    return len(last) > 1 and named and not sheet.numbers.valid[sheet.cells[-1]].any()
+    last = [text for text in sheet.row(-1) if text]
+    return len(last) > 1 and any(map(names_values, last)) and not sheet.numbers.valid[sheet.cells[-1]].any()
 
 
-def _without_unit(column: Column) -> Column:
-    """`0.25 kWh` in each cell as 0.25 under a heading with the unit."""
-    matches = [_WITH_UNIT.fullmatch(text) for text in column.sample()]
-    units = {match[2] for match in matches if match}
-    if len(units) != 1 or not all(matches):
-        return column
-    unit = units.pop()
-    return replace(
-        column.mapped(lambda text: text.removesuffix(unit).strip()), heading=f"{column.heading} ({unit})"
-    )
-
-
-def _holds_values(column: Column) -> bool:
-    numbers = column.sheet.numbers[column.codes]
-    heading = words(column.heading)
-    if numbers.blank.all():
-        return bool(said.unit_in(heading) or said.flow_in(heading) or said.VALUE.search(heading))
-    if numbers.valid.sum() < 0.5 * (~numbers.blank).sum():
-        return False
-    if said.unit_in(heading):
-        return True
-    sample = column.sample()
-    if all(text.isdigit() for text in sample) and min(map(len, sample)) >= 10:
-        return False
-    return bool(said.flow_in(heading) and not said.STATUS.search(heading)) or not (
-        _is_identity(column) or _is_status(column)
-    )
-
-
-def _is_identity(column: Column) -> bool:
-    return bool(said.IDENTITY.search(words(column.heading))) and len(column.distinct()[0]) <= max(
-        len(column) / 2, 2
-    )
-
-
-def _is_other_figure(column: Column) -> bool:
-    return bool(said.NOT_ENERGY.search(words(column.heading)))
-
-
-def _is_status(column: Column) -> bool:
-    return bool(said.STATUS.search(words(column.heading)))
-
-
-def _describes(column: Column) -> bool:
-    """Whether its cells name a direction, a unit or another commodity."""
-    texts = column.distinct()[0]
-    return len(texts) <= 50 and any(
-        said.flow_in(text) or said.unit_in(text) or said.OTHER_FLOW.search(text) for text in map(words, texts)
-    )
-
-
-def _combined(columns: list[Column], start: Ints | None = None) -> Ints:
-    """A number for each distinct combination of the columns' cells."""
-    group = np.zeros(len(columns[0]), np.int64) if start is None else start
-    for column in columns:
-        texts, index = column.distinct()
-        if len(texts) > 1:
-            group = np.unique(group * len(texts) + index, return_inverse=True)[1]
-    return group
-
-
-def _shows_running_total(column: Column) -> bool | None:
-    """Whether they rise for longer than any morning, or lie far above their steps. None if constant."""
-    numbers = column.sheet.numbers[column.codes]
-    values = (
-        numbers.with_comma
-        if numbers.marks_shown() == "," or column.sheet.marks_shown == ","
-        else numbers.with_point
-    )
-    values = values[values > 0]
-    steps = np.diff(values)
-    if not steps.any():
-        return None
-    up, down = sorted(((steps > 0).sum(), (steps < 0).sum()), reverse=True)  # newest first, it only falls
-    if down > up // 20:
-        return False
-    return bool(
-        up >= 100
-        or (
-            np.median(values) >= 30 * np.median(np.abs(steps[steps != 0]))
-            and (up >= 12 or np.median(values) >= 10)
-        )
-    )
+def _label(columns: list[Column], row: int) -> str:
+    return " ".join(filter(None, (column[row] for column in columns)))
