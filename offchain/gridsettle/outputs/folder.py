@@ -65,13 +65,17 @@ class OutputFolder:
         for name in [LIST, *sizes]:
             moves += [(self._out / name, self._old / name), (self._new / name, self._out / name)]
         with ExitStack() as undo:
+            undo.callback(self._remove_empty_folders, sizes)
             for source, target in moves:
                 if source.exists():
                     self._make(target.parent)
                     source.replace(target)
                     undo.callback(target.replace, source)
             undo.pop_all()
-        folders = {parent for name in stale for parent in Path(name).parents[:-1]}
+        self._remove_empty_folders(stale)
+
+    def _remove_empty_folders(self, names: Iterable[str]) -> None:
+        folders = {parent for name in names for parent in Path(name).parents[:-1]}
         _remove_empty(self._out / folder for folder in sorted(folders, reverse=True))
 
     def _open(self, name: str, beginning: bytes) -> BinaryIO:

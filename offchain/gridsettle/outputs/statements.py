@@ -13,7 +13,7 @@ from gridsettle.outputs.statement_rows import Calendar, Stamp, Statement, spell
 from gridsettle.units import money_text
 
 PILE_LINES = 200_000  # read back into memory at a time
-_BATCH_LINES = 8_000  # spelt at a time
+BATCH_LINES = 8_000  # spelt at a time
 INDEX = "statements/index.html"
 
 
@@ -59,7 +59,7 @@ class Statements:
         if not self._stamps:
             return
         calendar = Calendar(self._stamps, self._scenario.timezone)
-        size = _BATCH_LINES // len(self._stamps) + 1
+        size = BATCH_LINES // len(self._stamps) + 1
         for pile, members in enumerate(self._piles):
             lines = Lines(*map(np.concatenate, zip(*self._spool.read(pile), strict=True)))
             for first in range(0, lines.intervals.shape[1], size):
