@@ -1,19 +1,15 @@
 // SPDX-License-Identifier: MIT
 pragma solidity 0.8.39;
 
+import {Math} from "@openzeppelin/contracts/utils/math/Math.sol";
 import {SafeCast} from "@openzeppelin/contracts/utils/math/SafeCast.sol";
 
 import {NRGcoin} from "./NRGcoin.sol";
 import {Registry} from "./Registry.sol";
 import {Role, Roles} from "./Roles.sol";
-import {ISSUER_ACCOUNT, NRG_PER_MONEY} from "./Types.sol";
-import {Codec} from "./libraries/Codec.sol";
-
-/// @notice Amounts in 1e-18 NRG. A balance above `unspent` is earnings, and one below zero is debt.
-struct Account {
-    int144 balance;
-    uint112 unspent; // what is left of the deposits; at most max(balance, 0)
-}
+import {Account, ISSUER_ACCOUNT, NRG_PER_MONEY, TRANSIT_ACCOUNT} from "./Types.sol";
+import {Books} from "./libraries/Books.sol";
+import {Codec, Row} from "./libraries/Codec.sol";
 
 /// @notice The accounts and the supply of NRG. These hold after every transaction:
 ///
@@ -24,7 +20,6 @@ struct Account {
 /// A charge uses up earnings first, then the deposit, and then runs into debt. Earnings are withdrawn only
 /// from NRG that is nobody's unspent deposit, first come, first served.
 abstract contract Accounts {
-    using Codec for bytes;
     using SafeCast for *;
 
     NRGcoin public immutable token;
@@ -36,7 +31,7 @@ abstract contract Accounts {
     uint256 public rewardsMinted;
     /// @notice The currency that the issuer has put up so that rewards can be redeemed.
     uint256 public rewardsFunded;
-    mapping(uint256 id => Account) internal _accounts;
+    Books private _books;
 
     event Deposited(uint256 indexed id, address indexed payer, uint256 amount);
     event Withdrawn(uint256 indexed id, address indexed holder, uint256 amount);
@@ -58,8 +53,8 @@ abstract contract Accounts {
     }
 
     constructor(address[5] memory holders) {
-        token = new NRGcoin();
         registry = new Registry(holders);
+        token = new NRGcoin(registry);
     }
 
     /// @notice Pays into any account from the caller's wallet. Debt is paid off first.
@@ -83,11 +78,11 @@ abstract contract Accounts {
         if (msg.sender != registry.accountHolder(id)) revert NotHolder(id);
         uint256 most = withdrawable(id);
         if (amount > most) revert BeyondWithdrawable(most);
-        Account storage account = _accounts[id];
-        uint256 fromDeposit = amount < account.unspent ? amount : account.unspent;
-        account.balance -= amount.toInt256().toInt144();
-        account.unspent -= fromDeposit.toUint112();
-        totalUnspent -= fromDeposit;
+        (int256 balance, int256 unspent) = _books.read(id);
+        int256 paid = amount.toInt256();
+        int256 fromDeposit = paid < unspent ? paid : unspent;
+        _books.write(id, balance - paid, unspent - fromDeposit);
+        totalUnspent -= fromDeposit.toUint256();
         emit Withdrawn(id, msg.sender, amount);
         token.transfer(msg.sender, amount);
     }
@@ -121,7 +116,7 @@ abstract contract Accounts {
 
     /// @notice Records currency put up for rewards, which are minted with none paid in.
     function fundRewards(uint256 amount) external only(Role.Issuer) {
-        rewardsFunded += amount.toUint112();
+        rewardsFunded = (rewardsFunded + amount).toUint112();
         emit RewardsFunded(amount);
     }
 
@@ -129,72 +124,55 @@ abstract contract Accounts {
     function coverDebt(uint256 id, uint256 amount) external only(Role.Issuer) {
         registry.accountHolder(id);
         int256 covered = amount.toInt256();
-        if (covered > -_accounts[id].balance) revert BeyondDebt(id);
-        if (covered > _accounts[ISSUER_ACCOUNT].balance) revert BeyondIssuerAccount();
-        totalUnspent -= _book(ISSUER_ACCOUNT, -covered) + _book(id, covered);
+        if (covered > -_balanceOf(id)) revert BeyondDebt(id);
+        if (covered > _balanceOf(ISSUER_ACCOUNT)) revert BeyondIssuerAccount();
+        totalUnspent -= (_book(ISSUER_ACCOUNT, -covered) + _book(id, covered)).toUint256();
         emit DebtCovered(id, amount);
     }
 
     function accounts(uint256[] calldata ids) external view returns (Account[] memory found) {
         found = new Account[](ids.length);
         for (uint256 i; i < ids.length; ++i) {
-            found[i] = _accounts[ids[i]];
+            if (ids[i] <= TRANSIT_ACCOUNT) (found[i].balance, found[i].unspent) = _books.read(ids[i]);
         }
     }
 
     /// @notice The unspent deposit, and earnings as far as debtors have paid in.
     function withdrawable(uint256 id) public view returns (uint256) {
-        Account memory account = _accounts[id];
-        if (account.balance <= 0) return 0;
-        uint256 balance = int256(account.balance).toUint256();
-        uint256 covered = account.unspent + token.balanceOf(address(this)) - totalUnspent;
-        return balance < covered ? balance : covered;
+        if (id >= TRANSIT_ACCOUNT) return 0;
+        (int256 balance, int256 unspent) = _books.read(id);
+        if (balance <= 0) return 0;
+        uint256 covered = unspent.toUint256() + token.balanceOf(address(this)) - totalUnspent;
+        return Math.min(balance.toUint256(), covered);
     }
 
-    /// @dev Adds `amount` to a balance. The caller books the opposite elsewhere, and takes `spent` off `totalUnspent`.
-    function _book(uint256 id, int256 amount) internal returns (uint256 spent) {
-        if (amount == 0) return 0;
-        Account storage account = _accounts[id];
-        (int256 balance, uint256 unspent) = (account.balance, account.unspent);
-        // No bill reaches 2^140, and neither does a deposit.
-        unchecked {
-            balance += amount;
-            uint256 credit = balance > 0 ? uint256(balance) : 0;
-            if (credit < unspent) (spent, unspent) = (unspent - credit, credit);
-        }
-        (account.balance, account.unspent) = (balance.toInt144(), uint112(unspent));
+    /// @dev Adds `amount` to a balance. The caller books the opposite, and takes `spent` off `totalUnspent`.
+    function _book(uint256 id, int256 amount) internal returns (int256 spent) {
+        return amount == 0 ? int256(0) : _books.add(id, amount);
     }
 
-    /// @dev Books money on each row's account, and returns the sum of it. The caller books the opposite.
-    function _bookRows(bytes calldata rows, int256[] memory money)
-        internal
-        returns (int256 total, uint256 spent)
-    {
-        for (uint256 i; i < money.length; ++i) {
-            (uint256 member,,) = rows.row(i);
-            int256 owed = money[i];
+    function _balanceOf(uint256 id) internal view returns (int256 balance) {
+        (balance,) = _books.read(id);
+    }
+
+    /// @dev Books each row's money on its account, as `_book` does.
+    /// @return booked The sum of that money.
+    function _bookRows(Row[] memory rows) internal returns (int256 booked, int256 spent) {
+        for (uint256 i; i < rows.length; ++i) {
+            Row memory row = rows[i];
+            if (row.money == 0) continue;
             unchecked {
-                total += owed;
-                spent += _book(member, owed * NRG_PER_MONEY);
+                booked += row.money;
+                spent += _books.add(row.member, row.money * NRG_PER_MONEY);
             }
         }
     }
 
-    /// @dev Mints money, which is never negative, to each row's wallet.
-    function _mintRewards(bytes calldata rows, int256[] memory money) internal {
-        uint256[] memory ids = new uint256[](money.length);
-        uint256[] memory amounts = new uint256[](money.length);
-        (uint256 count, uint256 total) = (0, 0);
-        for (uint256 i; i < money.length; ++i) {
-            if (money[i] == 0) continue;
-            (ids[count],,) = rows.row(i);
-            unchecked {
-                total += amounts[count++] = uint256(money[i] * NRG_PER_MONEY);
-            }
-        }
-        if (count == 0) return;
+    function _mintRewards(Row[] memory rows) internal {
+        (bytes memory rewards, uint256 total) = Codec.packRewards(rows, NRG_PER_MONEY);
+        if (total == 0) return;
         rewardsMinted += total;
-        token.mintEach(registry.walletsOf(Codec.truncate(ids, count)), Codec.truncate(amounts, count));
+        token.mintRewards(rewards);
     }
 
     function _checkRole(Role role) private view {
@@ -203,19 +181,18 @@ abstract contract Accounts {
 
     function _deposit(uint256 id, uint256 amount) private {
         registry.accountHolder(id);
-        Account storage account = _accounts[id];
-        int256 balance = account.balance + amount.toInt256();
-        uint256 credit = balance > 0 ? balance.toUint256() : 0;
-        uint256 kept = amount < credit ? amount : credit;
-        account.balance = balance.toInt144();
-        account.unspent += kept.toUint112();
-        totalUnspent += kept;
+        (int256 balance, int256 unspent) = _books.read(id);
+        int256 paid = amount.toInt256();
+        balance += paid;
+        int256 kept = paid < balance ? paid : (balance > 0 ? balance : int256(0));
+        _books.write(id, balance, unspent + kept);
+        totalUnspent += kept.toUint256();
         emit Deposited(id, msg.sender, amount);
     }
 
     function _issue(address wallet, uint256 amount) private {
-        // Bounded, so that no issue can leave the supply too full to mint a reward.
-        issued += amount.toUint112();
+        // Bounded, so that no deposit can leave an account too full for a bill.
+        issued = (issued + amount).toUint112();
         emit Issued(wallet, amount);
         token.mint(wallet, amount);
     }

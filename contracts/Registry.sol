@@ -30,11 +30,7 @@ struct Member {
 /// @dev Only an active member can be in a new schedule. Whatever its status, a member keeps its account and
 /// wallet, so the intervals that it is already in still settle and it can still withdraw.
 contract Registry is Roles {
-    using Codec for bytes;
-
-    uint32 public constant NO_CONNECTION_LIMIT = type(uint32).max;
-    uint128 public constant NO_CREDIT_LIMIT = type(uint128).max;
-    uint256 private constant MAX_ENERGY_WH = 2 ** 31 - 1;
+    uint128 private constant NO_CREDIT_LIMIT = type(uint128).max;
 
     uint32 public memberCount;
     /// @notice How many members have a credit limit. With none, a schedule is spared reading every account.
@@ -51,7 +47,6 @@ contract Registry is Roles {
     );
 
     error UnknownMember(uint256 id);
-    error InactiveMember(uint256 id);
     error WalletInUse(address wallet);
     error ZeroConnection();
     error WrongFirstId(uint256 expected);
@@ -121,33 +116,18 @@ contract Registry is Roles {
         return _members[id].creditLimit;
     }
 
-    function walletsOf(uint256[] calldata ids) external view returns (address[] memory wallets) {
-        wallets = new address[](ids.length);
-        for (uint256 i; i < ids.length; ++i) {
-            wallets[i] = _members[ids[i]].wallet;
+    /// @notice The wallet of the member in each of `Codec`'s reward records.
+    function walletsOf(bytes calldata rewards) external view returns (address[] memory wallets) {
+        wallets = new address[](Codec.count(rewards, Codec.REWARD));
+        for (uint256 i; i < wallets.length; ++i) {
+            (uint256 id,) = Codec.reward(rewards, i);
+            wallets[i] = _members[id].wallet;
         }
     }
 
-    /// @notice What each row's connection carries in an interval, rounded up. Refuses a member that is not active.
-    function limitsWhUp(bytes calldata rows, uint8 lengthMinutes)
-        external
-        view
-        returns (int256[] memory limitWh)
-    {
-        limitWh = new int256[](rows.count(Codec.ROW));
-        for (uint256 i; i < limitWh.length; ++i) {
-            (uint256 id,,) = rows.row(i);
-            uint256 connectionW = _activeW[id];
-            if (connectionW == 0) {
-                _known(id);
-                revert InactiveMember(id);
-            }
-            unchecked {
-                uint256 energyWh = (connectionW * lengthMinutes + 59) / 60;
-                if (connectionW == NO_CONNECTION_LIMIT || energyWh > MAX_ENERGY_WH) energyWh = MAX_ENERGY_WH;
-                limitWh[i] = int256(energyWh);
-            }
-        }
+    /// @notice The connection of each packed row's member, in four bytes; 0 unless it is active.
+    function activeConnectionsW(bytes calldata rows) external view returns (bytes memory) {
+        return Codec.gather(_activeW, rows);
     }
 
     function _setWallet(uint256 id, Member storage member, address wallet) private {

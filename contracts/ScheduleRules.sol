@@ -1,9 +1,11 @@
 // SPDX-License-Identifier: MIT
 pragma solidity 0.8.39;
 
+import {SafeCast} from "@openzeppelin/contracts/utils/math/SafeCast.sol";
+
 import {Registry} from "./Registry.sol";
-import {Caps, Chunk, SLOT_SECONDS, Schedule} from "./Types.sol";
-import {Codec} from "./libraries/Codec.sol";
+import {Caps, Chunk, NO_CONNECTION_LIMIT, SLOT_SECONDS, Schedule} from "./Types.sol";
+import {Codec, Row} from "./libraries/Codec.sol";
 import {Crossings} from "./libraries/Crossings.sol";
 
 /// @notice What the chunks of a schedule so far hand on to the next.
@@ -21,20 +23,20 @@ struct ScheduleTally {
 /// @dev It stores nothing. It is a contract of its own because the settlement has no room for its code.
 contract ScheduleRules {
     using Codec for bytes;
+    using Codec for Row[];
+    using SafeCast for *;
 
-    /// @dev One chunk under check. Its arrays have an entry for each of the chunk's rows.
+    /// @dev One chunk under check.
     struct Sheet {
+        Schedule schedule;
+        ScheduleTally tally;
         bytes32 digest;
-        uint256 firstRow;
-        uint256 rows;
-        int256[] limitWh;
-        int256[] soldWh;
-        int256[] boughtWh;
-        Crossings crossings;
+        Row[] rows;
+        bytes connectionsW;
     }
 
-    /// @dev Every chunk pays for every area, and must still fit in a transaction.
-    uint256 private constant MAX_AREAS = 1024;
+    uint256 private constant TRANSACTION_GAS = 2 ** 24; // EIP-7825
+    uint256 private constant MAX_ENERGY_WH = 2 ** 31 - 1;
     uint256 private constant RESERVE_TAG = 1 << 128;
 
     Registry private immutable _registry;
@@ -42,10 +44,11 @@ contract ScheduleRules {
     error BadLength(uint256 lengthMinutes);
     error BadStart(uint256 start);
     error BadTariff();
-    error TooManyAreas(uint256 areas);
     error QAboveCap(uint256 q, uint256 cap);
+    error ChunkTooLarge(uint256 gas);
     error RowsNotConsecutive(uint256 expectedRow);
     error NotEmpty();
+    error InactiveMember(uint256 member);
     error MembersNotRising(uint256 member);
     error UnknownArea(uint256 member);
     error BeyondConnection(uint256 member);
@@ -74,18 +77,20 @@ contract ScheduleRules {
         Caps memory caps
     ) external view returns (ScheduleTally memory, uint256[] memory buyers) {
         if (chunk.index == 0) _checkTerms(schedule, caps);
+        _checkSize(schedule, chunk);
         if (chunk.firstRow != tally.rows) revert RowsNotConsecutive(tally.rows);
         if (tally.mustBeEmpty && chunk.trades.length + chunk.reserve.length + chunk.redispatch.length != 0) {
             revert NotEmpty();
         }
-        Sheet memory sheet = _sheet(digest, tally, _registry.limitsWhUp(chunk.rows, schedule.lengthMinutes));
-        _checkTrades(sheet, tally, schedule, chunk.trades);
-        _checkRows(sheet, tally, schedule.a.length, chunk.rows);
-        _checkRedispatch(sheet, chunk.redispatch, caps.redispatchPrice);
-        if (chunk.reserve.length != 0) _checkReserve(_sheet(digest, tally, sheet.limitWh), schedule, chunk);
-        tally.rows += uint32(sheet.rows);
+        Sheet memory sheet =
+            Sheet(schedule, tally, digest, chunk.rows.toRows(), _registry.activeConnectionsW(chunk.rows));
+        _checkTrades(sheet, chunk.trades);
+        _checkRows(sheet);
+        _checkRedispatch(sheet, chunk.redispatch, uint256(caps.redispatchPrice).toInt256());
+        if (chunk.reserve.length != 0) _checkReserve(sheet, chunk.rows.toRows(), chunk.reserve);
+        tally.rows += sheet.rows.length.toUint32();
         if (chunk.index == schedule.chunks.length - 1) _finish(tally, schedule);
-        if (_registry.creditLimitCount() != 0) buyers = _buyers(sheet, chunk.rows);
+        if (_registry.creditLimitCount() != 0) buyers = _buyers(sheet.rows);
         return (tally, buyers);
     }
 
@@ -95,8 +100,16 @@ contract ScheduleRules {
         // Not a multiple of the length: local hours start at :30 or :15 UTC in some countries.
         if (schedule.start % SLOT_SECONDS != 0) revert BadStart(schedule.start);
         if (schedule.exportPrice > schedule.importPrice) revert BadTariff();
-        if (schedule.a.length > MAX_AREAS) revert TooManyAreas(schedule.a.length);
         if (schedule.q > caps.q) revert QAboveCap(schedule.q, caps.q);
+    }
+
+    /// @dev Paying a chunk costs far more than committing it, and must never outgrow a transaction. These are
+    /// upper bounds on the dearest call, a correction that writes every account and wallet for the first time.
+    function _checkSize(Schedule memory schedule, Chunk calldata chunk) private pure {
+        uint256 gas = 550_000 + 14_000 * schedule.a.length + 5_000 * schedule.chunks.length + 66_000
+            * chunk.rows.count(Codec.ROW) + 1_500 * chunk.trades.count(Codec.TRADE) + 8_000
+            * chunk.reserve.count(Codec.TRADE) + 4_000 * chunk.redispatch.count(Codec.REDISPATCH);
+        if (gas > TRANSACTION_GAS) revert ChunkTooLarge(gas);
     }
 
     /// @dev Called reserve costs the trades' mean price by volume, rounded down. With no trade, its buyer pays
@@ -108,122 +121,124 @@ contract ScheduleRules {
             price = tally.tradedMoney / tally.tradedWh;
             if (tally.tradedMoney % tally.tradedWh < 0) price -= 1;
         }
-        tally.callPrice = int56(price);
+        tally.callPrice = price.toInt56();
     }
 
-    function _checkTrades(
-        Sheet memory sheet,
-        ScheduleTally memory tally,
-        Schedule memory schedule,
-        bytes calldata trades
-    ) private pure {
-        (int256 lowest, int256 highest) = (schedule.exportPrice, _highestPrice(schedule));
-        (int256 tradedWh, int256 tradedMoney) = (tally.tradedWh, tally.tradedMoney);
-        for (uint256 i = trades.count(Codec.TRADE); i != 0;) {
-            unchecked {
-                (int256 ownSaleWh, int256 price) = _addTrade(sheet, trades.record(Codec.TRADE, --i));
-                if (price < lowest || price > highest) revert PriceOutsideBand(price);
-                tradedWh += ownSaleWh;
-                tradedMoney += ownSaleWh * price;
-            }
+    function _checkTrades(Sheet memory sheet, bytes calldata trades) private pure {
+        uint256 partiesElsewhere = sheet.rows.addTrades(sheet.tally.rows, trades);
+        if (partiesElsewhere != 0) _checkParties(sheet, trades, 0);
+        uint256 outlier = trades.firstOutlier(sheet.schedule.exportPrice, _highestPrice(sheet.schedule));
+        if (outlier < trades.count(Codec.TRADE)) {
+            (uint256 seller, uint256 buyer, int256 energyWh, int256 price) = trades.trade(outlier);
+            if (energyWh == 0) revert BadTrade(seller, buyer);
+            revert PriceOutsideBand(price);
         }
-        // `_checkRows` holds each of at most 2^24 rows to 2^31 Wh, or reverts: 2^55 Wh and 2^102 in money.
-        (tally.tradedWh, tally.tradedMoney) = (int64(tradedWh), int120(tradedMoney));
     }
 
-    function _checkRows(Sheet memory sheet, ScheduleTally memory tally, uint256 areas, bytes calldata rows)
-        private
-        pure
-    {
-        uint256 lastMember = tally.lastMember;
-        for (uint256 i; i < sheet.rows; ++i) {
-            (uint256 member, uint256 area, int256 scheduledWh) = rows.row(i);
-            if (member <= lastMember) revert MembersNotRising(member);
-            if (area >= areas) revert UnknownArea(member);
-            lastMember = member;
-            (int256 alongWh, int256 againstWh) = (sheet.soldWh[i], sheet.boughtWh[i]);
+    /// @dev A row's local trades are part of its scheduled energy. The rest is with the supplier.
+    function _checkRows(Sheet memory sheet) private pure {
+        (Row[] memory rows, ScheduleTally memory tally) = (sheet.rows, sheet.tally);
+        (uint256 lastMember, uint256 areas) = (tally.lastMember, sheet.schedule.a.length);
+        (int256 soldWh, int256 soldMoney) = (tally.tradedWh, tally.tradedMoney);
+        for (uint256 i; i < rows.length; ++i) {
+            Row memory row = rows[i];
+            if (row.member <= lastMember) revert MembersNotRising(row.member);
+            lastMember = row.member;
+            if (row.area >= areas) revert UnknownArea(row.member);
+            int256 limitWh = _limitWhUp(sheet, i);
             unchecked {
-                if (scheduledWh < 0) (scheduledWh, alongWh, againstWh) = (-scheduledWh, againstWh, alongWh);
+                if (row.scheduledWh > 0) {
+                    if (row.scheduledWh > limitWh) revert BeyondConnection(row.member);
+                    if (row.boughtWh != 0 || row.soldWh > row.scheduledWh) _refuseTrades(row);
+                    soldWh += row.soldWh;
+                    soldMoney += row.money;
+                } else {
+                    if (-row.scheduledWh > limitWh) revert BeyondConnection(row.member);
+                    if (row.soldWh != 0 || row.boughtWh > -row.scheduledWh) _refuseTrades(row);
+                }
             }
-            if (scheduledWh > sheet.limitWh[i]) revert BeyondConnection(member);
-            if (alongWh != 0 && againstWh != 0) revert BuysAndSells(member);
-            if (alongWh > scheduledWh || againstWh != 0) revert TradesBeyondSchedule(member);
         }
-        tally.lastMember = uint32(lastMember);
+        tally.lastMember = lastMember.toUint32();
+        (tally.tradedWh, tally.tradedMoney) = (soldWh.toInt64(), soldMoney.toInt120());
+    }
+
+    function _refuseTrades(Row memory row) private pure {
+        if (row.soldWh != 0 && row.boughtWh != 0) revert BuysAndSells(row.member);
+        revert TradesBeyondSchedule(row.member);
     }
 
     /// @dev A seller must be able to deliver all that may be called, and a buyer to fall short by all that it
     /// covers. Capacity costs at most the width of the price band, which is the most that a call can save.
-    function _checkReserve(Sheet memory sheet, Schedule memory schedule, Chunk calldata chunk) private pure {
-        int256 highest = _highestPrice(schedule) - schedule.exportPrice;
-        for (uint256 i = chunk.reserve.count(Codec.TRADE); i != 0;) {
-            (, int256 price) = _addTrade(sheet, RESERVE_TAG + chunk.reserve.record(Codec.TRADE, --i));
+    function _checkReserve(Sheet memory sheet, Row[] memory rows, bytes calldata reserve) private pure {
+        int256 highest = _highestPrice(sheet.schedule) - sheet.schedule.exportPrice;
+        for (uint256 i = reserve.count(Codec.TRADE); i != 0;) {
+            (uint256 seller, uint256 buyer, int256 energyWh, int256 price) = reserve.trade(--i);
+            if (seller == buyer || energyWh == 0) revert BadTrade(seller, buyer);
             if (price < 0 || price > highest) revert BadReservePrice(price);
         }
-        for (uint256 i; i < sheet.rows; ++i) {
-            (uint256 member,, int256 scheduledWh) = chunk.rows.row(i);
-            int256 limitWh = sheet.limitWh[i];
-            if (scheduledWh + sheet.soldWh[i] > limitWh || scheduledWh - sheet.boughtWh[i] < -limitWh) {
-                revert ReserveBeyondConnection(member);
+        _checkParties(sheet, reserve, RESERVE_TAG);
+        rows.addTrades(sheet.tally.rows, reserve);
+        for (uint256 i; i < rows.length; ++i) {
+            (Row memory row, int256 limitWh) = (rows[i], _limitWhUp(sheet, i));
+            if (row.scheduledWh + row.soldWh > limitWh || row.scheduledWh - row.boughtWh < -limitWh) {
+                revert ReserveBeyondConnection(row.member);
             }
         }
     }
 
-    /// @dev Rows rise, so none is paid twice. No order moves a member further than from full import to full export.
-    function _checkRedispatch(Sheet memory sheet, bytes calldata orders, uint48 cap) private pure {
+    /// @dev Rows rise, so none is paid twice. No order moves a member further than from full import to
+    /// full export.
+    function _checkRedispatch(Sheet memory sheet, bytes calldata orders, int256 cap) private pure {
         uint256 count = orders.count(Codec.REDISPATCH);
-        uint256 lowestRow = sheet.firstRow;
+        uint256 lowestRow = sheet.tally.rows;
         for (uint256 i; i < count; ++i) {
             (uint256 row, int256 energyWh, int256 price) = orders.redispatch(i);
-            if (row < lowestRow || row >= sheet.firstRow + sheet.rows) revert BadRedispatch(row);
-            int256 spanWh = 2 * sheet.limitWh[row - sheet.firstRow];
+            if (row < lowestRow || !_isHere(sheet, row)) revert BadRedispatch(row);
+            int256 spanWh = 2 * _limitWhUp(sheet, row - sheet.tally.rows);
             if (energyWh == 0 || energyWh > spanWh || energyWh < -spanWh) revert BadRedispatch(row);
-            if (price <= 0 || price > int256(uint256(cap))) revert BadRedispatchPrice(price);
+            if (price <= 0 || price > cap) revert BadRedispatchPrice(price);
             lowestRow = row + 1;
         }
     }
 
-    /// @dev Adds a trade or reserve contract to whichever of its parties are in the chunk.
-    /// @return ownSaleWh Its energy if the seller is here, so that it counts once over all chunks.
-    function _addTrade(Sheet memory sheet, uint256 record) private pure returns (int256 ownSaleWh, int256) {
-        (uint256 seller, uint256 buyer, int256 energyWh, int256 price) = Codec.trade(record);
-        // A row before the chunk wraps round to one far beyond it.
-        unchecked {
-            bool sellerHere = seller - sheet.firstRow < sheet.rows;
-            bool buyerHere = buyer - sheet.firstRow < sheet.rows;
-            if (seller == buyer || energyWh == 0 || !(sellerHere || buyerHere)) {
+    /// @dev Each record has a party in this chunk. If the other is not, it must turn up in a chunk of its own.
+    function _checkParties(Sheet memory sheet, bytes calldata trades, uint256 tag) private pure {
+        for (uint256 i = trades.count(Codec.TRADE); i != 0;) {
+            (uint256 seller, uint256 buyer,,) = trades.trade(--i);
+            bool sellerHere = _isHere(sheet, seller);
+            if (sellerHere != _isHere(sheet, buyer)) {
+                sheet.tally.crossings.add(sheet.digest, tag + trades.record(Codec.TRADE, i), sellerHere);
+            } else if (!sellerHere) {
                 revert BadTrade(seller, buyer);
             }
-            if (sellerHere) sheet.soldWh[seller - sheet.firstRow] += ownSaleWh = energyWh;
-            if (buyerHere) sheet.boughtWh[buyer - sheet.firstRow] += energyWh;
-            if (sellerHere != buyerHere) sheet.crossings.add(sheet.digest, record, sellerHere);
         }
-        return (ownSaleWh, price);
     }
 
-    function _buyers(Sheet memory sheet, bytes calldata rows) private pure returns (uint256[] memory) {
-        uint256[] memory buyers = new uint256[](sheet.rows);
+    /// @dev What the connection of the chunk's `i`th row carries in the interval. Refuses a member that is
+    /// unknown, suspended or removed.
+    function _limitWhUp(Sheet memory sheet, uint256 i) private pure returns (int256) {
+        uint256 connectionW = sheet.connectionsW.gathered(i);
+        if (connectionW == NO_CONNECTION_LIMIT) return int256(MAX_ENERGY_WH);
+        if (connectionW == 0) revert InactiveMember(sheet.rows[i].member);
+        unchecked {
+            return int256((connectionW * sheet.schedule.lengthMinutes + 59) / 60);
+        }
+    }
+
+    function _isHere(Sheet memory sheet, uint256 row) private pure returns (bool) {
+        // A row before the chunk wraps round to one far beyond it.
+        unchecked {
+            return row - sheet.tally.rows < sheet.rows.length;
+        }
+    }
+
+    function _buyers(Row[] memory rows) private pure returns (uint256[] memory) {
+        uint256[] memory buyers = new uint256[](rows.length);
         uint256 count = 0;
-        for (uint256 i; i < sheet.rows; ++i) {
-            if (sheet.boughtWh[i] != 0) (buyers[count++],,) = rows.row(i);
+        for (uint256 i; i < rows.length; ++i) {
+            if (rows[i].boughtWh != 0) buyers[count++] = rows[i].member;
         }
         return Codec.truncate(buyers, count);
-    }
-
-    function _sheet(bytes32 digest, ScheduleTally memory tally, int256[] memory limitWh)
-        private
-        pure
-        returns (Sheet memory)
-    {
-        return Sheet({
-            digest: digest,
-            firstRow: tally.rows,
-            rows: limitWh.length,
-            limitWh: limitWh,
-            soldWh: new int256[](limitWh.length),
-            boughtWh: new int256[](limitWh.length),
-            crossings: tally.crossings
-        });
     }
 
     function _highestPrice(Schedule memory schedule) private pure returns (int256) {

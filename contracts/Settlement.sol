@@ -24,8 +24,8 @@ import {
     Stage,
     TRANSIT_ACCOUNT
 } from "./Types.sol";
-import {Billing, Bills} from "./libraries/Billing.sol";
-import {Codec} from "./libraries/Codec.sol";
+import {Billing, Takings} from "./libraries/Billing.sol";
+import {Codec, Row} from "./libraries/Codec.sol";
 import {CrossingsLib} from "./libraries/Crossings.sol";
 import {Digests} from "./libraries/Digests.sol";
 import {ReadingRules, ReadingsTally} from "./libraries/ReadingRules.sol";
@@ -50,20 +50,14 @@ import {ReadingRules, ReadingsTally} from "./libraries/ReadingRules.sol";
 /// Needed to stay live:
 /// - An oracle that sends. A new one can finish anything that an old one began, from the logs.
 /// - A DSO that signs. Until its last chunk is in, a schedule gives way to an empty one and readings to any others.
-/// - Blocks of 2^24 gas, and balances within 2^143: billions of the largest bills that the records can hold.
+/// - Blocks of 2^24 gas, and balances under 8e19 NRG: billions of hours at 100 MW and 100,000 per kWh.
 /// Nothing that happens to a member, a cap or an account after `commit` can stop an interval from settling.
 contract Settlement is Accounts, EIP712, Pausable {
     using BitMaps for BitMaps.BitMap;
     using Codec for bytes;
+    using Codec for Row[];
     using Digests for *;
     using SafeCast for int256;
-
-    /// @dev Money of the chunks paid so far. The three accounts receive theirs in one step, with the last.
-    struct Takings {
-        int256 supplier;
-        int256 dso;
-        int256 issuer;
-    }
 
     /// @notice Rises whenever a record, a digest or an event changes.
     uint256 public constant VERSION = 1;
@@ -75,7 +69,7 @@ contract Settlement is Accounts, EIP712, Pausable {
     mapping(uint256 start => Interval) private _intervals;
     /// @dev The five-minute slots of every committed interval.
     BitMaps.BitMap private _slots;
-    // These three are empty except between the chunks of a pass.
+    // These three carry a pass from one chunk to the next, and are empty otherwise.
     mapping(uint256 start => ScheduleTally) private _scheduleTallies;
     mapping(uint256 start => ReadingsTally) private _readingsTallies;
     mapping(uint256 start => Takings) private _takings;
@@ -162,14 +156,14 @@ contract Settlement is Accounts, EIP712, Pausable {
             ? _openReadings(interval, schedule, readings, digest, signature)
             : _readingsTallies[schedule.start];
         _takeReadings(interval, schedule, chunk, readings);
-        ReadingRules.checkChunk(tally, chunk, readings, digest);
+        Row[] memory rows = ReadingRules.checkChunk(tally, chunk, readings, digest);
         emit ReadingsChunk(schedule.start, chunk.index, readings.meters, readings.shares);
 
         if (interval.nextChunk < schedule.chunks.length) {
             _readingsTallies[schedule.start] = tally;
         } else {
             _closeReadings(interval, schedule.start, readings, tally);
-            _pay(interval, schedule, chunk, readings, previous);
+            _pay(schedule, chunk, rows, readings, previous);
         }
     }
 
@@ -183,7 +177,7 @@ contract Settlement is Accounts, EIP712, Pausable {
         Interval storage interval = _intervals[schedule.start];
         if (interval.stage != Stage.Paying) revert WrongStage(interval.stage);
         _takeReadings(interval, schedule, chunk, readings);
-        _pay(interval, schedule, chunk, readings, previous);
+        _pay(schedule, chunk, _metered(chunk, readings), readings, previous);
     }
 
     function setCaps(Caps calldata newCaps) external only(Role.Admin) {
@@ -225,7 +219,7 @@ contract Settlement is Accounts, EIP712, Pausable {
 
     function _checkCredit(uint256[] memory buyers) private view {
         for (uint256 i; i < buyers.length; ++i) {
-            int256 debt = -int256(_accounts[buyers[i]].balance);
+            int256 debt = -_balanceOf(buyers[i]);
             if (debt > 0 && debt.toUint256() > registry.creditLimitOf(buyers[i])) {
                 revert OverCreditLimit(buyers[i]);
             }
@@ -284,51 +278,72 @@ contract Settlement is Accounts, EIP712, Pausable {
     }
 
     function _pay(
-        Interval storage interval,
         Schedule memory schedule,
         Chunk calldata chunk,
+        Row[] memory rows,
         Readings calldata readings,
         Readings calldata previous
     ) private {
-        Bills memory bills = Billing.bill(schedule, chunk, readings, interval.callPrice);
-        if (readings.revision != 0) {
-            if (!_matches(
-                    interval.readings, _readingsDigest(interval, schedule, previous), previous, chunk.index
-                )) {
-                revert WrongPreviousReadings();
-            }
-            Billing.subtract(bills, Billing.bill(schedule, chunk, previous, interval.callPrice));
-        }
+        Interval storage interval = _intervals[schedule.start];
+        Takings memory takings = Billing.bill(rows, schedule, chunk, readings, interval.callPrice);
+        if (readings.revision != 0) _subtractPaid(schedule, chunk, rows, takings, previous);
         emit ChunkPaid(schedule.start, readings.revision, chunk.index);
         // The last chunk was paid first, so one fewer is left.
         bool last = interval.nextChunk == schedule.chunks.length - 1;
-        _bookBills(schedule, chunk.rows, bills, last);
-        if (last) _closePayment(interval, schedule, readings);
-        _mintRewards(chunk.rows, bills.reward);
-    }
-
-    function _bookBills(Schedule memory schedule, bytes calldata rows, Bills memory bills, bool last)
-        private
-    {
-        (int256 booked, uint256 spent) = _bookRows(rows, bills.account);
-        Takings memory takings = Takings({supplier: bills.supplier, dso: bills.dso, issuer: bills.issuer});
         if (schedule.chunks.length > 1) takings = _carry(schedule.start, takings, last);
-        if (last) {
-            spent += _book(SUPPLIER_ACCOUNT, takings.supplier * NRG_PER_MONEY);
-            spent += _book(DSO_ACCOUNT, takings.dso * NRG_PER_MONEY);
-            spent += _book(ISSUER_ACCOUNT, takings.issuer * NRG_PER_MONEY);
-            booked += takings.supplier + takings.dso + takings.issuer;
-        }
-        totalUnspent -= spent + _book(TRANSIT_ACCOUNT, -booked * NRG_PER_MONEY);
+        if (last) _closePayment(interval, schedule, readings);
+        _bookChunk(rows, takings);
     }
 
-    function _carry(uint256 start, Takings memory takings, bool last) private returns (Takings memory sum) {
-        sum = _takings[start];
-        sum.supplier += takings.supplier;
-        sum.dso += takings.dso;
-        sum.issuer += takings.issuer;
-        if (last) delete _takings[start];
-        else _takings[start] = sum;
+    function _subtractPaid(
+        Schedule memory schedule,
+        Chunk calldata chunk,
+        Row[] memory rows,
+        Takings memory takings,
+        Readings calldata previous
+    ) private view {
+        Interval storage interval = _intervals[schedule.start];
+        if (!_matches(
+                interval.readings, _readingsDigest(interval, schedule, previous), previous, chunk.index
+            )) {
+            revert WrongPreviousReadings();
+        }
+        Row[] memory paidRows = _metered(chunk, previous);
+        Takings memory paid = Billing.bill(paidRows, schedule, chunk, previous, interval.callPrice);
+        Billing.subtract(rows, takings, paidRows, paid);
+    }
+
+    function _bookChunk(Row[] memory rows, Takings memory takings) private {
+        (int256 booked, int256 spent) = _bookRows(rows);
+        spent += _book(SUPPLIER_ACCOUNT, takings.supplier * NRG_PER_MONEY);
+        spent += _book(DSO_ACCOUNT, takings.dso * NRG_PER_MONEY);
+        spent += _book(ISSUER_ACCOUNT, takings.issuer * NRG_PER_MONEY);
+        booked += takings.supplier + takings.dso + takings.issuer;
+        spent += _book(TRANSIT_ACCOUNT, -booked * NRG_PER_MONEY);
+        totalUnspent -= spent.toUint256();
+        _mintRewards(rows);
+    }
+
+    function _metered(Chunk calldata chunk, Readings calldata readings)
+        private
+        pure
+        returns (Row[] memory rows)
+    {
+        rows = chunk.rows.toRows();
+        rows.addMeters(readings.meters);
+    }
+
+    /// @dev Holds the takings back until the last chunk, so that the way an interval was cut never decides
+    /// whether a deposit is spent.
+    function _carry(uint256 start, Takings memory takings, bool last) private returns (Takings memory due) {
+        Takings storage held = _takings[start];
+        held.supplier += takings.supplier;
+        held.dso += takings.dso;
+        held.issuer += takings.issuer;
+        if (last) {
+            due = held;
+            delete _takings[start];
+        }
     }
 
     function _closePayment(Interval storage interval, Schedule memory schedule, Readings calldata readings)

@@ -5,6 +5,9 @@ pragma solidity 0.8.39;
 // called money, is in billionths of the currency. An amount is in NRG's own unit, 1e-18.
 int256 constant NRG_PER_MONEY = 1e9;
 
+// A connection of this many W sets no limit.
+uint256 constant NO_CONNECTION_LIMIT = type(uint32).max;
+
 // Every interval starts and ends on a multiple of this.
 uint256 constant SLOT_SECONDS = 5 minutes;
 
@@ -15,6 +18,7 @@ uint256 constant DSO_ACCOUNT = 2 ** 24 + 1;
 uint256 constant ISSUER_ACCOUNT = 2 ** 24 + 2;
 // Nobody holds this one. It offsets the members paid so far, and is zero unless an interval is half paid.
 uint256 constant TRANSIT_ACCOUNT = 2 ** 24 + 3;
+uint256 constant ACCOUNT_PAIRS = 2 ** 23 + 2;
 
 /// @notice What the DSO signs before delivery. The members and trades are in the chunks.
 struct Schedule {
@@ -55,6 +59,12 @@ struct Readings {
 struct Caps {
     uint48 q;
     uint48 redispatchPrice;
+}
+
+/// @notice Amounts in 1e-18 NRG. A balance above `unspent` is earnings, and one below zero is debt.
+struct Account {
+    int256 balance;
+    int256 unspent; // what is left of the deposits; at most max(balance, 0)
 }
 
 enum Stage {

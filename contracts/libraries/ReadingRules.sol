@@ -2,7 +2,7 @@
 pragma solidity 0.8.39;
 
 import {Chunk, Readings} from "../Types.sol";
-import {Codec} from "./Codec.sol";
+import {Codec, Row} from "./Codec.sol";
 import {Crossings} from "./Crossings.sol";
 
 /// @notice What the chunks of the readings so far hand on to the next.
@@ -14,6 +14,7 @@ struct ReadingsTally {
 /// @notice Everything that readings must satisfy. Once all their chunks have passed, paying cannot fail.
 library ReadingRules {
     using Codec for bytes;
+    using Codec for Row[];
 
     error WrongReadingCount();
     error BadReading(uint256 member);
@@ -22,21 +23,21 @@ library ReadingRules {
     error WrongBalance(uint256 area);
 
     /// @notice Checks one chunk's readings and adds them to `tally`.
+    /// @return rows The chunk's rows, with their readings.
     function checkChunk(
         ReadingsTally memory tally,
         Chunk calldata chunk,
         Readings calldata readings,
         bytes32 digest
-    ) internal pure {
+    ) internal pure returns (Row[] memory rows) {
+        rows = chunk.rows.toRows();
         if (
-            readings.meters.count(Codec.METER) != chunk.rows.count(Codec.ROW)
+            readings.meters.count(Codec.METER) != rows.length
                 || readings.shares.count(Codec.SHARES) != chunk.reserve.count(Codec.TRADE)
         ) revert WrongReadingCount();
-        _checkMeters(tally.balanceWh, chunk.rows, readings.meters);
-        if (chunk.reserve.length != 0) {
-            _checkShares(tally.crossings, chunk, readings, digest, true);
-            _checkShares(tally.crossings, chunk, readings, digest, false);
-        }
+        rows.addMeters(readings.meters);
+        _checkMeters(tally.balanceWh, rows);
+        if (chunk.reserve.length != 0) _checkShares(tally.crossings, chunk, readings, digest);
     }
 
     /// @notice The checks that need every chunk.
@@ -47,78 +48,59 @@ library ReadingRules {
         }
     }
 
-    function _checkMeters(int64[] memory balanceWh, bytes calldata rows, bytes calldata meters) private pure {
-        uint256 count = rows.count(Codec.ROW);
-        for (uint256 i; i < count; ++i) {
-            (uint256 member, uint256 area,) = rows.row(i);
-            (int256 netWh, int256 rewardedWh, uint256 estimated) = meters.meter(i);
-            if (estimated > 1 || (rewardedWh != 0 && rewardedWh > netWh)) revert BadReading(member);
+    function _checkMeters(int64[] memory balanceWh, Row[] memory rows) private pure {
+        for (uint256 i; i < rows.length; ++i) {
+            Row memory row = rows[i];
+            if (row.estimated > 1) revert BadReading(row.member);
+            if (row.rewardedWh != 0) if (row.rewardedWh > row.netWh) revert BadReading(row.member);
             unchecked {
-                balanceWh[area] += int64(netWh);
+                balanceWh[row.area] += int64(row.netWh);
             }
         }
     }
 
-    /// @dev Checks the sellers' or the buyers' side of each reserve contract whose party is in the chunk. A
-    /// seller's surplus, or a buyer's shortfall, is shared among its contracts by size, rounded down. The
-    /// other side is checked in its own chunk, and `crossings` shows that both saw the same pair of shares.
+    /// @dev Each side of a reserve contract is checked in its own party's chunk, and `crossings` shows that
+    /// both saw the same pair of shares.
     function _checkShares(
         Crossings memory crossings,
         Chunk calldata chunk,
         Readings calldata readings,
-        bytes32 digest,
-        bool sellers
+        bytes32 digest
     ) private pure {
-        int256[] memory contractedWh = new int256[](chunk.rows.count(Codec.ROW));
-        uint256 count = chunk.reserve.count(Codec.TRADE);
-        for (uint256 i; i < count; ++i) {
-            (uint256 row, int256 energyWh) = _party(chunk, i, sellers);
-            if (row < contractedWh.length) contractedWh[row] += energyWh;
-        }
-        for (uint256 i; i < count; ++i) {
-            if (!_checkShare(chunk, readings, contractedWh, i, sellers)) continue;
-            uint256 record =
-                chunk.reserve.record(Codec.TRADE, i) << 64 | readings.shares.record(Codec.SHARES, i);
-            crossings.add(digest, record, sellers);
+        Row[] memory rows = chunk.rows.toRows();
+        rows.addMeters(readings.meters);
+        rows.addTrades(chunk.firstRow, chunk.reserve);
+        for (uint256 i = chunk.reserve.count(Codec.TRADE); i != 0;) {
+            (bool sellerHere, bool buyerHere) = _checkContract(rows, chunk, readings.shares, --i);
+            if (sellerHere == buyerHere) continue;
+            uint256 record = chunk.reserve.record(Codec.TRADE, i) * 2 ** 64;
+            crossings.add(digest, record + readings.shares.record(Codec.SHARES, i), sellerHere);
         }
     }
 
-    /// @return Whether the party is in this chunk.
-    function _checkShare(
-        Chunk calldata chunk,
-        Readings calldata readings,
-        int256[] memory contractedWh,
-        uint256 i,
-        bool seller
-    ) private pure returns (bool) {
-        (uint256 row, int256 shareWh) = _party(chunk, i, seller);
-        if (row >= contractedWh.length) return false;
-        (uint256 member, int256 availableWh) = _deviation(chunk, readings, row, seller);
-        if (availableWh < contractedWh[row]) shareWh = shareWh * availableWh / contractedWh[row];
-        (int256 sellerWh, int256 buyerWh) = readings.shares.shares(i);
-        if ((seller ? sellerWh : buyerWh) != shareWh) revert WrongReserveShare(member);
-        return true;
-    }
-
-    /// @dev How far a row's meter is above its schedule, or below it; never negative.
-    function _deviation(Chunk calldata chunk, Readings calldata readings, uint256 row, bool above)
+    function _checkContract(Row[] memory rows, Chunk calldata chunk, bytes calldata shares, uint256 i)
         private
         pure
-        returns (uint256 member, int256 energyWh)
+        returns (bool, bool)
     {
-        int256 scheduledWh;
-        (member,, scheduledWh) = chunk.rows.row(row);
-        (int256 netWh,,) = readings.meters.meter(row);
-        energyWh = above ? netWh - scheduledWh : scheduledWh - netWh;
-        if (energyWh < 0) energyWh = 0;
-    }
-
-    /// @dev A contract's seller or buyer, counted from the chunk's first row, and its size.
-    function _party(Chunk calldata chunk, uint256 i, bool seller) private pure returns (uint256, int256) {
-        (uint256 sellerRow, uint256 buyerRow, int256 energyWh,) = chunk.reserve.trade(i);
+        (uint256 seller, uint256 buyer, int256 sizeWh,) = chunk.reserve.trade(i);
         // A row before the chunk wraps round to one far beyond it.
         unchecked {
-            return ((seller ? sellerRow : buyerRow) - chunk.firstRow, energyWh);
+            (seller, buyer) = (seller - chunk.firstRow, buyer - chunk.firstRow);
         }
+        (int256 sellerWh, int256 buyerWh) = shares.shares(i);
+        if (seller < rows.length) _checkShare(rows[seller], true, sizeWh, sellerWh);
+        if (buyer < rows.length) _checkShare(rows[buyer], false, sizeWh, buyerWh);
+        return (seller < rows.length, buyer < rows.length);
+    }
+
+    /// @dev A seller's surplus, or a buyer's shortfall, is shared among its contracts by size, rounded down.
+    function _checkShare(Row memory row, bool seller, int256 sizeWh, int256 claimedWh) private pure {
+        int256 excessWh = row.netWh - row.scheduledWh;
+        (int256 availableWh, int256 contractedWh) =
+            seller ? (excessWh, row.soldWh) : (-excessWh, row.boughtWh);
+        if (availableWh < 0) availableWh = 0;
+        if (availableWh > contractedWh) availableWh = contractedWh;
+        if (claimedWh != sizeWh * availableWh / contractedWh) revert WrongReserveShare(row.member);
     }
 }

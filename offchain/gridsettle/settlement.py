@@ -158,7 +158,7 @@ def reserve_shares(schedule: Schedule, readings: Readings) -> tuple[Ints, Ints]:
 
 
 def call_price(schedule: Schedule) -> int:
-    """The volume-weighted trade price, rounded down. With no trade, the buyer pays the import price in all."""
+    """The volume-weighted trade price, rounded down. With none, the import price less the grid fee."""
     if not len(schedule.trades):
         return schedule.import_price - schedule.grid_fee
     return int(schedule.trades.value.sum()) // int(schedule.trades.energy_wh.sum())

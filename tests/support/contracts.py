@@ -68,7 +68,7 @@ class Sent:
 
 
 class Contracts:
-    def __init__(self, url, members, credit_limit=NO_CREDIT_LIMIT):
+    def __init__(self, url, members, connection_w=NO_CONNECTION_LIMIT, credit_limit=NO_CREDIT_LIMIT):
         self._url, self._http = url, httpx.Client(trust_env=False, verify=False, timeout=120)
         self.admin, self.oracle, self.supplier, self.issuer = self.ask("eth_accounts")[:4]
         dso = signing.signer(bytes(32), signing.sign(bytes(32), DSO_SECRET))
@@ -84,7 +84,7 @@ class Contracts:
         self.domain = signing.Domain(int(self.ask("eth_chainId"), 16), self.address["Settlement"])
         for first in range(1, members + 1, 150):
             ids = range(first, min(first + 150, members + 1))
-            added = [(wallet(member), NO_CONNECTION_LIMIT, credit_limit) for member in ids]
+            added = [(wallet(member), connection_w, credit_limit) for member in ids]
             self.send(self.admin, "Registry", "addMembers", first, added)
 
     def ask(self, method, *params):
@@ -139,3 +139,14 @@ class Contracts:
             self.ask("eth_call", transaction, "latest")
             raise Reverted(f"failed with {gas} gas")
         return receipt
+
+
+def altered_account(read_slot, member, amount):
+    """The storage slot, and its new word, that would add `amount` to an account's balance.
+
+    `read_slot` takes a slot of the settlement and returns its word; all three are integers.
+    """
+    slot = artifact("Settlement").slots["_books"] + member // 2
+    word, shift = read_slot(slot), 128 * (member % 2)
+    half = word >> shift & 2**128 - 1
+    return slot, word ^ (half ^ (half + 2 * amount) % 2**128) << shift

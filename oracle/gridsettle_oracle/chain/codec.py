@@ -20,7 +20,8 @@ from gridsettle_oracle.chain import gas
 from gridsettle_oracle.chain.artifacts import Event, artifact
 from gridsettle_oracle.chain.records import METER, REDISPATCH, ROW, SHARES, TRADE, Field
 
-MAX_AREAS = 1024
+MAX_AREAS = 1000
+"""Every chunk pays for every area. Beyond this, too little gas is left for its rows."""
 
 
 class Terms(NamedTuple):
@@ -135,7 +136,7 @@ class Call:
 
 
 def pack_schedule(schedule: Schedule, max_rows: int | None = None) -> PackedSchedule:
-    """Cut a schedule into as few chunks as the gas cap allows. The order of its trades makes no difference."""
+    """Cut a schedule into as few chunks as the gas cap allows. The order of its trades does not matter."""
     _check_terms(schedule)
     trades, reserve = _sorted(schedule.trades), _sorted(schedule.reserve)
     orders = schedule.redispatch
@@ -171,7 +172,8 @@ def pack_readings(packed: PackedSchedule, readings: Readings, revision: int = 0)
     schedule = packed.schedule
     if len(readings.net_wh) != len(schedule.member):
         raise GridsettleError(
-            f"{time_text(schedule.start)} has {len(schedule.member)} members and {len(readings.net_wh)} readings"
+            f"{time_text(schedule.start)} has {len(schedule.member)} members "
+            f"and {len(readings.net_wh)} readings"
         )
     chunks = tuple(
         MeteredChunk(
@@ -235,7 +237,7 @@ def _part(readings: PackedReadings | None, chunk: Chunk) -> tuple[object, ...]:
 def _check_terms(schedule: Schedule) -> None:
     when = time_text(schedule.start)
     if len(schedule.a) > MAX_AREAS:
-        raise GridsettleError(f"{when} has {len(schedule.a)} areas, and the contract takes {MAX_AREAS}")
+        raise GridsettleError(f"{when} has {len(schedule.a)} areas, and at most {MAX_AREAS} fit")
     for field, value in (
         (Field("the start", 5), schedule.start),
         (Field("the import price in millionths", 6, True), schedule.import_price),
@@ -276,8 +278,8 @@ def _spans(schedule: Schedule, max_rows: int | None) -> Iterator[slice]:
         end = gas.furthest_end(load, first, end, areas, chunks)
         if end == first < size:
             raise GridsettleError(
-                f"at {time_text(schedule.start)}, the member with id {schedule.member[first]} has more trades "
-                "and reserve contracts than fit in one transaction"
+                f"at {time_text(schedule.start)}, the member with id {schedule.member[first]} has more "
+                "trades and reserve contracts than fit in one transaction"
             )
         yield slice(first, end)
         if end == size:

@@ -34,11 +34,11 @@ class _Cost(NamedTuple):
         return self.base + self.area * areas + self.chunk * chunks + _dot(self.each, load)
 
 
-commit = _Cost(350_000, 2_500, 3_000, Load(12_000, 1_600, 2_000, 2_500))
-check = _Cost(250_000, 10_000, 5_000, Load(2_000, 700, 9_000, 600))
-pay = _Cost(450_000, 8_000, 5_000, Load(58_000, 1_600, 3_000, 4_000))
-check_and_pay = _Cost(550_000, 12_000, 5_000, Load(59_000, 1_600, 11_000, 4_000))
-"""The dearest of the four, term by term."""
+commit = _Cost(350_000, 2_500, 3_000, Load(14_000, 1_500, 4_000, 2_500))
+check = _Cost(250_000, 10_000, 5_000, Load(2_500, 700, 4_500, 600))
+pay = _Cost(450_000, 8_000, 5_000, Load(65_000, 1_400, 4_000, 4_000))
+check_and_pay = _Cost(550_000, 14_000, 5_000, Load(66_000, 1_500, 8_000, 4_000))
+"""The dearest of the four, term by term. `ScheduleRules` refuses a chunk for which it exceeds the cap."""
 
 _BYTES = Load(ROW.size + 2 * METER.size, TRADE.size, TRADE.size + 2 * SHARES.size, REDISPATCH.size)
 
