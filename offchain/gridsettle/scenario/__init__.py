@@ -18,15 +18,23 @@ from gridsettle.scenario.readings import Forecast, read_metered
 from gridsettle.scenario.tariff import read_tariff
 from gridsettle.units import PRICE_SCALE
 
-__all__ = ["load_scenario"]
+__all__ = ["load_community", "load_scenario"]
 
 
 def load_scenario(folder: str | PathLike[str]) -> Scenario:
     """Read a scenario, or raise an `InputError` that names the file, row and cause of its first fault."""
-    source = Folder(Path(folder))
+    return _load(Folder(Path(folder)), may_be_empty=False)
+
+
+def load_community(folder: str | PathLike[str]) -> Scenario:
+    """As `load_scenario`, for a live market: with neither forecast nor readings, it has no intervals."""
+    return _load(Folder(Path(folder)), may_be_empty=True)
+
+
+def _load(source: Folder, *, may_be_empty: bool) -> Scenario:
     settings, grid = source.settings, _grid_rules(source)
     member_table = read_member_table(source)
-    has_meters = _check_sources(source, member_table)
+    has_meters = _check_sources(source, member_table, may_be_empty)
     forecast, actual = _series_table(source, "forecast"), _series_table(source, "actual")
     meters = _series_table(
         source, "meters", "member", "import_kwh", "export_kwh", optional=["generation_kwh"]
@@ -35,14 +43,14 @@ def load_scenario(folder: str | PathLike[str]) -> Scenario:
     members = read_members(source, member_table, assets)
     preferences = read_preferences(source, member_table)
 
-    starts = forecast_kw = actual_kw = metered = None
+    starts = np.zeros(0, np.int64)
+    forecast_kw = actual_kw = metered = None
     if forecast is not None:
         starts, forecast_kw = read_forecast(source, forecast, assets)
         actual_kw = None if actual is None else read_actual(source, actual, assets, starts)
     if has_meters:
-        expected = None if starts is None or forecast_kw is None else Forecast(starts, forecast_kw)
+        expected = None if forecast_kw is None else Forecast(starts, forecast_kw)
         starts, metered = read_metered(source, meters, member_table, members, assets, expected)
-    assert starts is not None  # `_check_sources` found a forecast or meters
     tariff, q = read_tariff(source, starts)
     reserve = _reserve_rules(source, assets)
     return Scenario(
@@ -67,7 +75,7 @@ def load_scenario(folder: str | PathLike[str]) -> Scenario:
     )
 
 
-def _check_sources(folder: Folder, member_table: Table) -> bool:
+def _check_sources(folder: Folder, member_table: Table, may_be_empty: bool) -> bool:
     """Refuse files that make no sense together, and tell whether there are meter readings."""
     forecast, actual = folder.find("forecast"), folder.find("actual")
     has_meters = bool(folder.find("meters") or member_table["meter_file"].filled.any())
@@ -77,10 +85,10 @@ def _check_sources(folder: Folder, member_table: Table) -> bool:
         )
     if actual and not forecast:
         raise InputError(actual, "it tells how the forecast turned out, but there is no forecast.csv")
-    if not (forecast or has_meters):
+    if not (forecast or has_meters or may_be_empty):
         cause = "there is nothing to settle; add forecast.csv, meters.csv, or a meter_file in members.csv"
         raise InputError(folder.path, cause)
-    if folder.settings.reserve and not forecast:
+    if folder.settings.reserve and not forecast and has_meters:
         raise folder.settings_error("[reserve] covers errors of the forecast, but there is no forecast.csv")
     return has_meters
 

@@ -48,7 +48,7 @@ class Stored:
 def member_registers(folder: Folder, member_table: Table, meters: Table | None) -> Iterator[Registers]:
     """For each member in turn. A row of meters.csv holds over an export, so it can correct one."""
     names = member_table["member"].texts()
-    listed = _listed(folder, meters, names) if meters else ({} for _ in names)
+    listed = listed_registers(folder, meters, names) if meters else ({} for _ in names)
     owners: dict[object, str] = {}
     for index, rows in enumerate(listed):
         registers = _exported(folder, member_table, index, owners)
@@ -103,7 +103,8 @@ def _split(cell: str) -> list[str]:
     return [part.strip() for part in re.split(r"[;|\n]", cell)] if cell else []
 
 
-def _listed(folder: Folder, table: Table, names: list[str]) -> Iterator[Registers]:
+def listed_registers(folder: Folder, table: Table, names: list[str]) -> Iterator[Registers]:
+    """The rows of a table like meters.csv, for each of `names` in turn."""
     member = references(table["member"], names)
     moments, time_of = folder.moments(table["time"], member)
     folder.check_step(table.path, np.unique(moments))
@@ -128,6 +129,9 @@ def _listed(folder: Folder, table: Table, names: list[str]) -> Iterator[Register
             name: _register(folder, columns[name].take(rows), marks[name], starts) for name in columns
         }
         yield {direction: register for direction, register in registers.items() if len(register.starts)}
+
+
+_listed = listed_registers
 
 
 def _register(folder: Folder, column: Column, mark: str, starts: Ints) -> Register:

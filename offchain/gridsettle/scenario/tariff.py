@@ -27,7 +27,7 @@ def read_tariff(folder: Folder, starts: Ints) -> tuple[Tariff, Ints]:
     follows_spot = any(formula.factor for formula in formulas)
     if section.spot and not follows_spot:
         folder.notice("no price follows the spot price; for one that does, write it like { factor = 1.0 }")
-    spot = _spot(folder, starts) if follows_spot else [Fraction(0)] * len(starts)
+    spot = _spot(folder, starts) if follows_spot and len(starts) else [Fraction(0)] * len(starts)
     import_price, export_price, q = (_prices(folder, formula, spot) for formula in formulas)
     inverted = export_price > import_price
     if inverted.any():
@@ -43,7 +43,7 @@ def read_tariff(folder: Folder, starts: Ints) -> tuple[Tariff, Ints]:
 def _prices(folder: Folder, formula: Formula, spot: list[Fraction]) -> Ints:
     factor, add = Fraction(formula.factor), Fraction(formula.add)
     prices = {price: math.floor((factor * price + add) * PRICE_SCALE) for price in set(spot)}
-    if max(map(abs, prices.values())) > MAX_PRICE:
+    if max(map(abs, prices.values()), default=0) > MAX_PRICE:
         raise folder.settings_error(
             f"a spot formula gives a price beyond {MAX_PRICE // PRICE_SCALE:,} per kWh"
         )

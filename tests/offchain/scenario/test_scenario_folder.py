@@ -11,7 +11,7 @@ import pytest
 
 from gridsettle.errors import InputError
 from gridsettle.model import Kind
-from gridsettle.scenario import load_scenario
+from gridsettle.scenario import load_community, load_scenario
 from support.exports import unix, write
 from support.paths import EXAMPLES
 
@@ -51,6 +51,14 @@ def test_three_homes(folder):
     assert (scenario.tariff.import_price[0], scenario.tariff.export_price[0]) == (300_000, 50_000)
     assert (scenario.reward.q[0], scenario.reward.a, scenario.notices) == (100_000, 4, ())
     assert set(scenario.files) == set(folder.iterdir())
+
+
+def test_a_live_community_needs_no_series(folder):
+    assert_three_homes(load_community(folder))
+    for name in ("forecast.csv", "meters.csv"):
+        (folder / name).unlink()
+    scenario = load_community(folder)
+    assert (scenario.members.name, len(scenario.starts), scenario.metered) == (("h1", "h2", "h3"), 0, None)
 
 
 def test_order_of_rows_changes_nothing(folder):
