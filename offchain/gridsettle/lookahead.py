@@ -5,14 +5,15 @@ battery's value of a stored kWh. A slight cost on the square of power makes the 
 values, so the market, which sees only bids, follows it while the forecast holds.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, fields, replace
 
 import numpy as np
 
 from gridsettle.battery import Offer, fixed_values, offer, retention
 from gridsettle.errors import SolverError
 from gridsettle.market.designs import DESIGNS
-from gridsettle.model import Kind, Scenario
+from gridsettle.market.steps import total
+from gridsettle.model import Batteries, Kind, Scenario
 from gridsettle.program import Program
 from gridsettle.units import PRICE_SCALE, Floats, Ints
 
@@ -20,6 +21,7 @@ HORIZON_HOURS = 36
 VALID_HOURS = 24
 DRIFT = 0.02
 """A battery that is off its plan by this share of its capacity makes all of them plan again."""
+_ALIKE_POWER = 0.1  # batteries whose kW per kWh differ by less than about this share are alike
 _SMOOTHING = 1e-3  # the marginal cost that full power adds, as a share of the dearest price
 
 
@@ -46,14 +48,53 @@ class Outlook:
 
 
 def look_ahead(scenario: Scenario, first: int, charge_kwh: Floats) -> Outlook:
-    batteries, hours = scenario.assets.batteries, scenario.hours
+    """Batteries that are alike and about equally full are planned as one, which keeps the program small."""
+    batteries = replace(scenario.assets.batteries, value=fixed_values(scenario))
+    one, bank = np.unique(
+        _likeness(scenario, batteries, charge_kwh), axis=0, return_index=True, return_inverse=True
+    )[1:]
+    banks = replace(
+        Batteries(*(getattr(batteries, field.name)[one] for field in fields(Batteries))),
+        power_kw=total(bank, batteries.power_kw, len(one)),
+        capacity_kwh=total(bank, batteries.capacity_kwh, len(one)),
+    )
+    plan = _plan(scenario, banks, first, total(bank, charge_kwh, len(one)))
+    share = batteries.capacity_kwh / banks.capacity_kwh[bank]
+    return replace(
+        plan,
+        start_kwh=charge_kwh + (plan.start_kwh - plan.start_kwh[0])[:, bank] * share,
+        power_kw=plan.power_kw[:, bank] * share,
+        value=plan.value[:, bank],
+        a=plan.a[bank] / share,
+    )
+
+
+def _likeness(scenario: Scenario, batteries: Batteries, charge_kwh: Floats) -> Floats:
+    """A row for each battery. Equal rows face the same prices and would follow the same plan."""
+    design, owner = DESIGNS[scenario.market.design], scenario.assets.member[batteries.asset]
+    alone = scenario.tariff.grid_fee > 0 or not design.local
+    return np.column_stack(
+        [
+            owner if alone else scenario.members.community[owner] * design.by_community,
+            np.round(np.log(batteries.power_kw / batteries.capacity_kwh) / _ALIKE_POWER),
+            np.round(charge_kwh / batteries.capacity_kwh / DRIFT),
+            batteries.min_soc,
+            batteries.max_soc,
+            batteries.efficiency,
+            batteries.self_discharge,
+            batteries.value,
+        ]
+    )
+
+
+def _plan(scenario: Scenario, batteries: Batteries, first: int, charge_kwh: Floats) -> Outlook:
+    hours = scenario.hours
     window = slice(first, min(first + round(HORIZON_HOURS / hours), len(scenario.starts)))
     length, count = window.stop - first, len(batteries.asset)
     shape, cells = (length, count), length * count
     import_ = scenario.tariff.import_price[window] / PRICE_SCALE
     export = scenario.tariff.export_price[window] / PRICE_SCALE
-    end_value = fixed_values(scenario)
-    price = max(np.abs(import_).max(), np.abs(export).max(), end_value.max()) or 1.0
+    price = max(np.abs(import_).max(), np.abs(export).max(), batteries.value.max()) or 1.0
     a = _SMOOTHING * price / batteries.power_kw
     program = Program(float(batteries.power_kw.mean()), price)
 
@@ -66,7 +107,7 @@ def look_ahead(scenario: Scenario, first: int, charge_kwh: Floats) -> Outlook:
         for _ in range(2)
     )
     full = batteries.capacity_kwh / hours
-    worth = np.vstack([np.zeros((length - 1, count)), end_value]).ravel()
+    worth = np.vstack([np.zeros((length - 1, count)), batteries.value]).ravel()
     charge = program.variables(
         cells, -worth, 0.0, each(batteries.min_soc * full), each(batteries.max_soc * full)
     )
@@ -79,7 +120,7 @@ def look_ahead(scenario: Scenario, first: int, charge_kwh: Floats) -> Outlook:
         (rows, discharging, 1 / batteries.efficiency),
         to=np.concatenate([charge_kwh * kept / hours, np.zeros(cells - count)]),
     )
-    _meet_forecast(program, scenario, window, charging, discharging)
+    _meet_forecast(program, scenario, batteries, window, charging, discharging)
 
     solution = program.solve()
     if solution is None:
@@ -95,7 +136,12 @@ def look_ahead(scenario: Scenario, first: int, charge_kwh: Floats) -> Outlook:
 
 
 def _meet_forecast(
-    program: Program, scenario: Scenario, window: slice, charging: Ints, discharging: Ints
+    program: Program,
+    scenario: Scenario,
+    batteries: Batteries,
+    window: slice,
+    charging: Ints,
+    discharging: Ints,
 ) -> None:
     """Owners trade with their pool and pay the fee; each pool trades its balance with the supplier."""
     import_ = scenario.tariff.import_price[window, None] / PRICE_SCALE
@@ -103,7 +149,7 @@ def _meet_forecast(
     design, members = DESIGNS[scenario.market.design], scenario.members
     # A fee as wide as the spread is the same as no local trade.
     fee = np.minimum(scenario.tariff.grid_fee / PRICE_SCALE if design.local else np.inf, import_ - export)
-    owners, owner = np.unique(scenario.assets.member[scenario.assets.batteries.asset], return_inverse=True)
+    owners, owner = np.unique(scenario.assets.member[batteries.asset], return_inverse=True)
     pool = members.community if design.by_community else np.zeros(len(members), dtype=np.int64)
     pools, owner_pool = np.unique(pool[owners], return_inverse=True)
     net_kw = _other_assets_kw(scenario, window, (import_ + export) / 2)

@@ -212,3 +212,11 @@ def test_optimal_sheds_no_more_when_it_starts_far_beyond_the_limits():
     for hour, least_kwh in ((6, 0), (18, 2321), (19, 12125), (23, 0)):
         outcome = plan_interval(period.inputs(hour), period.dso).grid
         assert outcome.feasible and not outcome.note and outcome.shed_kwh <= 1.05 * least_kwh
+
+
+def test_a_price_rule_does_not_add_to_what_the_dso_pays(tmp_path):
+    # At the mid price of 0.175 the battery that is made to charge would lose 0.155 a kWh, not 0.03.
+    plan = planner(one_cable(), ["end"] * 2, tmp_path)
+    found = plan("optimal", make_bids((0, 0, 80, 0, 0), (1, -20, 20, 0, 0.02)), price_rule="mid")
+    assert found.clearing.price == 50_000
+    assert found.schedule.redispatch.price[0] == pytest.approx(30_000, abs=5)

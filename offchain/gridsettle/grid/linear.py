@@ -119,9 +119,11 @@ def _levelled(effect: Floats) -> Floats:
         order = np.flatnonzero(sign * effect > floor)
         order = order[np.argsort(-sign * effect[order])]
         rising = -sign * effect[order]
-        start = 0
-        while start < len(order):
-            end = int(np.searchsorted(rising, rising[start] * (1 - EQUAL_EFFECT), side="right"))
-            levelled[order[start:end]] = -sign * rising[start:end].mean()
-            start = end
+        group_end = np.searchsorted(rising, rising * (1 - EQUAL_EFFECT), side="right").tolist()
+        starts = [0]
+        while starts[-1] < len(order):
+            starts.append(group_end[starts[-1]])
+        if len(order):
+            sizes = np.diff(starts)
+            levelled[order] = np.repeat(np.add.reduceat(effect[order], starts[:-1]) / sizes, sizes)
     return levelled

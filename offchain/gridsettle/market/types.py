@@ -22,6 +22,7 @@ class Bids:
     b: Floats
     q_ratio: Floats
     spread: Floats  # never negative; a battery's losses make it ask more to sell than it offers to buy
+    held: Bools | None = None  # set by `within`: a limit keeps the bid running where it could have stood back
 
     def __len__(self) -> int:
         return len(self.member)
@@ -30,7 +31,10 @@ class Bids:
         return (self.a / 2 * power_kw + self.b) * power_kw + self.spread * np.abs(power_kw)
 
     def within(self, limits: "Limits | None") -> "Bids":
-        return self if limits is None else replace(self, min_kw=limits.min_kw, max_kw=limits.max_kw)
+        if limits is None:
+            return self
+        held = (limits.min_kw > np.maximum(self.min_kw, 0.0)) | (limits.max_kw < np.minimum(self.max_kw, 0.0))
+        return replace(self, min_kw=limits.min_kw, max_kw=limits.max_kw, held=held)
 
 
 @dataclass(frozen=True)

@@ -30,12 +30,13 @@ def clear_uniform(market: Market, bids: Bids) -> Clearing:
         filled_kw[joins], marginal = book.clear()
         price = marginal
 
-    net_kw = sides.net_kw(filled_kw)
+    power_kw, net_kw = sides.power_kw(filled_kw), sides.net_kw(filled_kw)
     sold_kw = total(pool, np.maximum(net_kw, 0.0) * local, pools)
     bought_kw = total(pool, np.maximum(-net_kw, 0.0) * buys_locally, pools)
     if local and market.price_rule in PRICE_RULES:
         asked = PRICE_RULES[market.price_rule](market, sold_kw, bought_kw)
         price = np.clip(asked, *book.no_loss_range(filled_kw[joins]))
+        price = np.clip(price, *_held_range(bids, power_kw, net_kw, pool, marginal, fee))
 
     net_wh = round_wh(market, net_kw, pool, pools)
     offered_wh = np.where(net_wh > 0, net_wh * local, net_wh * buys_locally)
@@ -45,7 +46,6 @@ def clear_uniform(market: Market, bids: Bids) -> Clearing:
         trades = joined(trades, _trade_balances(market, offered_wh - traded_wh(trades, market.size)))
         local_kw = min(float(sold_kw.sum()), float(bought_kw.sum()))
 
-    power_kw = sides.power_kw(filled_kw)
     buying_price = np.where(buys_locally, marginal[pool] + fee, import_)
     return Clearing(
         power_kw=power_kw,
@@ -108,6 +108,20 @@ class _Book:
         np.maximum.at(low, self.pool[used], price[used])
         np.minimum.at(high, self.pool[spare], price[spare])
         return low, high
+
+
+def _held_range(
+    bids: Bids, power_kw: Floats, net_kw: Floats, pool: Ints, marginal: Floats, fee: float
+) -> tuple[Floats, Floats]:
+    """A price rule may not add to the loss of a bid that a limit keeps running, which the DSO would pay."""
+    low, high = np.full(len(marginal), -np.inf), np.full(len(marginal), np.inf)
+    if bids.held is not None:
+        value = bids.a * power_kw + bids.b + bids.spread * np.sign(power_kw)
+        sells = bids.held & (power_kw > 0) & (net_kw[bids.member] > 0)
+        buys = bids.held & (power_kw < 0) & (net_kw[bids.member] < 0)
+        np.maximum.at(low, pool[bids.member[sells]], value[sells])
+        np.minimum.at(high, pool[bids.member[buys]], value[buys] - fee)
+    return np.minimum(low, marginal), np.maximum(high, marginal)
 
 
 def _less_fee(steps: Steps, selling: Bools, fee: float) -> Steps:
