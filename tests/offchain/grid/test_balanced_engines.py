@@ -5,6 +5,7 @@ import pytest
 from gridsettle.errors import InputError, SolverError
 from gridsettle.grid.engines import open_engine
 from gridsettle.model import GridRules
+from support.derivatives import assert_matches_finite_differences
 from support.grids import empty_grid, engine_on, fresh_power_flow, members_on, meshed_grid, radial_grid
 from support.paths import EXAMPLES
 
@@ -54,20 +55,6 @@ def assert_matches(engine, flow, net):
                 assert loading[name] == pytest.approx(result.loading_percent, abs=1e-3)
                 assert sent[name] == pytest.approx(1000 * result[power], abs=1e-3)
     return loading
-
-
-def assert_matches_finite_differences(engine, p_kw, q_kvar):
-    network, step = engine.network, 0.05 * np.eye(len(p_kw))
-    nodes, branches = np.arange(len(network.node_name))[::-1], np.arange(len(network.branch_name))[::-1]
-    found = engine.sensitivity(p_kw, q_kvar, nodes, branches)
-    for analytic, dp, dq in ((found.per_kw, step, 0 * step), (found.per_kvar, 0 * step, step)):
-        up, down = (
-            np.array([[*flow.voltage_pu[nodes], *flow.loading_percent[branches]] for flow in flows])
-            for flows in (engine.solve(p_kw + dp, q_kvar + dq), engine.solve(p_kw - dp, q_kvar - dq))
-        )
-        numeric = (up - down).T / 0.1
-        assert analytic[: len(nodes)] == pytest.approx(numeric[: len(nodes)], rel=1e-3, abs=1e-7)
-        assert analytic[len(nodes) :] == pytest.approx(numeric[len(nodes) :], rel=1e-2, abs=1e-3)
 
 
 @pytest.fixture(scope="module", params=ENGINES)

@@ -50,8 +50,7 @@ class PowerGridModelEngine:
         flows: list[Flow | None] = []
         for start in range(0, len(p_kw), self.batch):
             voltage = self._voltages(p_kw[start : start + self.batch], q_kvar[start : start + self.batch])
-            solved = zip(self._circuit.flows(voltage), np.isfinite(voltage).all(axis=1), strict=True)
-            flows += [flow if converged else None for flow, converged in solved]
+            flows += [flow if np.isfinite(flow.losses_kw) else None for flow in self._circuit.flows(voltage)]
         return flows
 
     def sensitivity(self, p_kw: Floats, q_kvar: Floats, nodes: Ints, branches: Ints) -> Sensitivity:

@@ -33,7 +33,7 @@ def files_of(master: Path) -> tuple[Path, ...]:
 
 
 def compile_feeder(master: Path) -> tuple[Dss, Script]:
-    """Run the commands that build the circuit, in a scratch folder with copies of the files that they read."""
+    """Run the commands that build the circuit, in a scratch folder with copies of their data files."""
     dss = _new_context()
     script = read_script(master, _vocabulary(dss))
     with TemporaryDirectory(prefix="gridsettle-", ignore_cleanup_errors=True) as scratch:

@@ -54,8 +54,8 @@ def live_nodes(file: Path, buses: Sequence[Bus], elements: Sequence[Element]) ->
     live = [node for node in nodes if part[node.point] == part[0]]
     for node in live:
         if not node.bus.base_volts:
-            cause = f'bus "{node.bus.name}" has no base voltage; end with Set VoltageBases=[…] and CalcVoltageBases'
-            raise InputError(file, cause)
+            cause = "has no base voltage; end the file with Set VoltageBases=[…] and CalcVoltageBases"
+            raise InputError(file, f'bus "{node.bus.name}" {cause}')
     return live
 
 
@@ -78,7 +78,7 @@ def branches_of(elements: Sequence[Element], nodes: Sequence[Node]) -> list[Bran
         points, (terminals, width) = element.points.ravel(), element.points.shape
         percent = [100 / amps if amps > 0 else 0.0 for amps in element.rated_amps]
         for terminal in range(1, terminals):
-            for phase in np.flatnonzero(element.closed):
+            for phase in np.flatnonzero(element.closed).tolist():
                 # The second half of a centre-tapped winding has its phase on its second conductor.
                 turned = element.kind == "transformer" and not element.points[terminal, phase]
                 start, end = phase, terminal * width + phase + turned

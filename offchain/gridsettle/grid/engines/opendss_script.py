@@ -11,24 +11,27 @@ from pathlib import Path
 from gridsettle.errors import InputError
 from gridsettle.files.encoding import read_text
 
-
-_BUILDING = frozenset(
-    "new edit more m ~ select batchedit enable disable open close clear calcvoltagebases setkvbase "
-    "makebuslist reprocessbuses setbusxy interpolate var setloadandgenkv allocateloads remove".split()
-)
-_REPORTING = frozenset(
-    "show export plot save dump summary visualize help about fileedit formedit closedi sample reset ? get "
-    "voltages currents powers losses totals puvoltages seqvoltages seqcurrents seqpowers cktlosses "
-    "addbusmarker clearbusmarkers di_plot comparecases yearlycurves top wait buildy init cleanup".split()
-)
-_CIRCUIT_OPTIONS = frozenset(
-    "defaultbasefrequency basefrequency frequency voltagebases loadmult genmult earthmodel controlmode "
-    "maxcontroliter allowduplicates cfactors allocationfactors longlinecorrection bus object element class "
-    "type terminal %normal".split()
-)
+_BUILDING = {
+    "new", "edit", "more", "m", "~", "select", "batchedit", "enable", "disable", "open", "close", "clear",
+    "calcvoltagebases", "setkvbase", "makebuslist", "reprocessbuses", "setbusxy", "interpolate", "var",
+    "setloadandgenkv", "allocateloads", "remove",
+}  # fmt: skip
+_REPORTING = {
+    "show", "export", "plot", "save", "dump", "summary", "visualize", "help", "about", "fileedit",
+    "formedit", "closedi", "sample", "reset", "?", "get", "voltages", "currents", "powers", "losses",
+    "totals", "puvoltages", "seqvoltages", "seqcurrents", "seqpowers", "cktlosses", "addbusmarker",
+    "clearbusmarkers", "di_plot", "comparecases", "yearlycurves", "top", "wait", "buildy", "init",
+    "cleanup",
+}  # fmt: skip
+_CIRCUIT_OPTIONS = {
+    "defaultbasefrequency", "basefrequency", "frequency", "voltagebases", "loadmult", "genmult",
+    "earthmodel", "controlmode", "maxcontroliter", "allowduplicates", "cfactors", "allocationfactors",
+    "longlinecorrection", "bus", "object", "element", "class", "type", "terminal", "%normal",
+}  # fmt: skip
 """What `Set` and `Solve` may change. The other options steer time series, solvers, reports and plots."""
 _FILE_PROPERTIES = ("csvfile", "sngfile", "dblfile", "pqcsvfile")
 _PROGRAM_PROPERTIES = ("usermodel", "shaftmodel", "dynadll")
+_PROGRAM_FAMILIES = ("generator", "pvsystem", "storage", "capcontrol")
 
 _VALUE = r"""(?:"[^"]*"?|'[^']*'?|\([^)]*\)?|\[[^\]]*\]?|\{[^}]*\}?|(?:(?!//)[^\s,=!])+)"""
 _PARAMETER = re.compile(rf"(?P<comment>!|//)|(?:(?P<name>[^\s,=!\"'(\[{{]+)\s*=\s*)?(?P<value>{_VALUE})")
@@ -76,6 +79,7 @@ def read_script(master: Path, vocabulary: Vocabulary) -> Script:
 class _Reader:
     def __init__(self, vocabulary: Vocabulary, folder: Path) -> None:
         self.vocabulary, self.folder = vocabulary, folder
+        self.family = ""  # of the element being edited
         self.scripts: list[Path] = []
         self.data: dict[Path, str] = {}
 
@@ -115,7 +119,23 @@ class _Reader:
             return ["Clear"]
         if verb and verb not in _BUILDING:
             raise _Refusal(f'"{first.value}" is not a command that builds a circuit; take the line out')
+        self._refuse_unnamed(verb, parameters)
         return [self._property(parameter) for parameter in parameters if not _writes(parameter)]
+
+    def _refuse_unnamed(self, verb: str, parameters: list[_Parameter]) -> None:
+        """A value given by position could be a program to load, in the families that have such a property."""
+        if verb in ("new", "edit", "batchedit") and len(parameters) > 1:
+            element, properties = _bare(parameters[1].value), parameters[2:]
+        elif verb in ("", "more", "m", "~"):
+            element, properties = parameters[0].name.rpartition(".")[0], parameters[1:]
+        else:
+            self.family = ""
+            return
+        self.family = element.partition(".")[0].lower() if "." in element else self.family
+        if _abbreviates(self.family, _PROGRAM_FAMILIES) or not self.family:
+            for parameter in properties:
+                if not parameter.name:
+                    raise _Refusal(f"{parameter.value} needs the name of its property, as in kw=5")
 
     def _options(self, parameters: list[_Parameter]) -> Iterator[_Parameter]:
         for parameter in parameters:
