@@ -17,9 +17,9 @@ from gridsettle.inputs import Inputs, ReserveBids
 from gridsettle.interval import plan_interval, replan
 from gridsettle.market.clearing import clear
 from gridsettle.market.types import Limits
-from gridsettle.results import Plan, ReserveClearing
-from gridsettle.settlement import Schedule
+from gridsettle.results import Plan
 from gridsettle.units import Ints
+from gridsettle_oracle.chain.codec import PackedSchedule, pack_schedule
 from gridsettle_oracle.settling.envelope import Envelope, renumbered, renumbered_trades
 
 _Record = TypeVar("_Record")
@@ -44,17 +44,21 @@ class _Places:
         )  # type: ignore[type-var]
 
 
-def firm_plan(envelope: Envelope, schedule: Schedule, now: Inputs, dso: Dso | None) -> Plan:
-    """`schedule` is as on chain, and `now` what a scenario that fits would give for its interval today."""
+def firm_plan(envelope: Envelope, packed: PackedSchedule, now: Inputs, dso: Dso | None) -> Plan:
+    """`now` is what a scenario that fits would give for its interval today."""
     former = replan(envelope.inputs)
     members = _places(former.inputs.members, now.members)
     bids = _places(former.inputs.bids.name, now.bids.name)
     inputs = _widened(former.inputs, now, members, bids)
 
-    index_of_id = np.zeros(int(envelope.ids.max(initial=0)) + 1, dtype=np.int64)
-    index_of_id[envelope.ids] = members.index
-    schedule = replace(renumbered(schedule, index_of_id), a=inputs.a)
-    schedule = replace(schedule, area=inputs.area[schedule.member])
+    # The chain keeps trades in the order of ids. Take the market's order, if it still clears the same.
+    if pack_schedule(renumbered(former.schedule, envelope.ids)).chunks == packed.chunks:
+        schedule = renumbered(former.schedule, members.index)
+    else:
+        index_of_id = np.zeros(int(envelope.ids.max(initial=0)) + 1, dtype=np.int64)
+        index_of_id[envelope.ids[former.inputs.active]] = members.index[former.inputs.active]
+        schedule = renumbered(packed.schedule, index_of_id)
+    schedule = replace(schedule, a=inputs.a, area=inputs.area[schedule.member])
     clearing = replace(
         former.clearing,
         power_kw=bids.spread(former.clearing.power_kw),
@@ -64,7 +68,8 @@ def firm_plan(envelope: Envelope, schedule: Schedule, now: Inputs, dso: Dso | No
         routes=None,
         clipped=tuple(int(members.index[member]) for member in former.clearing.clipped),
     )
-    reserve = former.reserve and ReserveClearing(
+    reserve = former.reserve and replace(
+        former.reserve,
         need_kw=members.spread(former.reserve.need_kw),
         unmet_kw=members.spread(former.reserve.unmet_kw),
         sold_kw=bids.spread(former.reserve.sold_kw),
@@ -87,7 +92,7 @@ def _widened(former: Inputs, now: Inputs, members: _Places, bids: _Places) -> In
         a[after] = former.a[before]
     market = members.spread_fields(former.market, now.market, "connection_kw", "renewable", "barred")
     idle = replace(now.bids, min_kw=np.zeros(bids.size), max_kw=np.zeros(bids.size))
-    arrays = [field.name for field in fields(idle) if field.name not in ("name", "member")]
+    arrays = [field.name for field in fields(idle) if field.name not in ("name", "member", "held")]
     offers = former.reserve
     return replace(
         former,

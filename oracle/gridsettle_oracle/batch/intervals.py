@@ -22,7 +22,7 @@ from gridsettle_oracle.settling.signer import DsoSigner
 from gridsettle_oracle.settling.standing import Standing
 
 _GROUP_INTERVALS = IN_FLIGHT // 2  # each takes two transactions or more
-_GROUP_S = 2.0  # of planning, after which what there is gets sent
+_GROUP_S = 2.0  # of processor time in planning, after which what there is gets sent
 
 log = logging.getLogger(__name__)
 
@@ -56,11 +56,11 @@ class Pass:
         self._announce()
 
     def _record_group(self, first: int) -> list[IntervalResult]:
-        group, deadline, corrected = [], time.monotonic() + _GROUP_S, self._corrected
+        group, deadline, corrected = [], time.thread_time() + _GROUP_S, self._corrected
         for index in range(first, min(first + _GROUP_INTERVALS, len(self._period.scenario.starts))):
             group.append(self._record(index))
             # After a correction, only the chain knows who is past a credit limit.
-            if time.monotonic() > deadline or (
+            if time.thread_time() > deadline or (
                 self._corrected > corrected and self._standing.has_credit_limits
             ):
                 break
@@ -93,7 +93,7 @@ class Pass:
 
     def _keep(self, interval: Recorded, now: Inputs) -> Plan:
         envelope = Envelope.decode(self._settler.journal.envelope(interval.schedule))
-        plan = firm_plan(envelope, interval.packed.schedule, now, self._period.dso)
+        plan = firm_plan(envelope, interval.packed, now, self._period.dso)
         firm, present = plan.inputs.bids, plan.inputs.active[now.bids.member]
         pairs = (
             (firm.min_kw, now.bids.min_kw),

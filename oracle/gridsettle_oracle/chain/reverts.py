@@ -24,7 +24,7 @@ _MEANINGS = {
     "BadReading": "member {member} is rewarded for more than it fed in",
     "NotEmpty": "only a schedule with no trades can replace an unfinished one",
     "UnknownMember": "there is no member {id}",
-    "InactiveMember": "member {id} is suspended or removed",
+    "InactiveMember": "member {member} is unknown, suspended or removed",
     "WalletInUse": "{wallet} is the address of another member",
     "WrongFirstId": "members have been added in the meantime, and the next id is {expected}",
     "BadStatus": "a member cannot go from {from} to {to}",

@@ -96,7 +96,8 @@ class Sender:
             _Pending(call, first + i, call.gas or self._estimate(call), fees) for i, call in enumerate(calls)
         ]
         # The first goes last. The others queue behind the gap, and a node that mines at once makes one block.
-        self._broadcast(pending[1:] + pending[:1])
+        self._broadcast(pending[1:])
+        self._broadcast(pending[:1])
         self._await_mining(pending)
         found = self._receipts(pending)
         for sent, receipt in zip(pending, found, strict=True):
@@ -191,7 +192,7 @@ class Sender:
                 if now - progressed > max(self.node.patience_s, 2 * _STUCK_S):
                     raise GridsettleError(
                         f"cannot {pending[mined].call.purpose}: the node has not mined "
-                        f"{pending[mined].hashes[-1]} in {now - progressed:.0f} s. It may still be mined later"
+                        f"{pending[mined].hashes[-1]} in {now - progressed:.0f} s. It may yet be mined"
                     )
             time.sleep(pause_s)
             pause_s = min(1.3 * pause_s, 0.25)
@@ -222,7 +223,7 @@ class Sender:
                 return [found[sent.nonce] for sent in pending]
             if time.monotonic() > deadline:
                 raise ChainMoved(
-                    f"cannot {missing[0].call.purpose}: another transaction from {self.address} took its place"
+                    f"cannot {missing[0].call.purpose}: another transaction of its key took its place"
                 )
             time.sleep(0.05)
 

@@ -137,8 +137,8 @@ def _checked_wallets(contracts: Contracts, pairs: list[tuple[Enrolled, Enrolled]
     for (before, now), held in zip(pairs, contracts.members([before.id for before, _ in pairs]), strict=True):
         if now.address not in ("", held.wallet):
             raise GridsettleError(
-                f'member "{now.name}" has the address {now.address} in members.csv and {held.wallet} on the chain. '
-                "Correct the file, or have the admin change the address first"
+                f'member "{now.name}" has the address {now.address} in members.csv and {held.wallet} '
+                "on the chain. Correct the file, or have the admin change the address first"
             )
         checked.append(replace(now, id=before.id, address=held.wallet))
     return checked
