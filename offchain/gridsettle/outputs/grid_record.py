@@ -19,7 +19,7 @@ from gridsettle.outputs.timeline import GridLine, grid_line
 from gridsettle.units import kwh_text, money_text, price_text, time_text
 
 MOST_EXPLAINED = 48  # intervals in the report
-MOST_LISTED = 6  # findings or changes in each
+MOST_FINDINGS, MOST_CHANGES = 3, 8  # in each of them
 
 
 class _Row(NamedTuple):
@@ -129,8 +129,8 @@ class GridRecord:
         if whole.findings:
             self._consider(whole.start, whole.outcome, (True, whole.findings[0].severity))
         outcome = replace(whole.outcome, before=None, after=None, violations_before=(), violations_after=())
-        listed = slice(MOST_LISTED)
-        top = Intervention(whole.start, outcome, whole.findings[listed], whole.changes[listed], [])
+        findings, changes = whole.findings[:MOST_FINDINGS], whole.changes[:MOST_CHANGES]
+        top = Intervention(whole.start, outcome, findings, changes, [])
         paid = sum(payment.paid for payment in whole.redispatch)
         entry = Explained(top, len(whole.findings), len(whole.changes), paid, whole.outcome.before is None)
         heapq.heappush(self._explained, (whole.severity, -whole.start, entry))

@@ -18,6 +18,11 @@ class Exchange:
     buyers: list[str]
     energy_kwh: Floats  # sellers × buyers
 
+    @property
+    def largest_named_kwh(self) -> float:
+        """Leaves out what the others traded among themselves, which would outweigh every other cell."""
+        return float(max(self.energy_kwh[:MOST_NAMED].max(), self.energy_kwh[:, :MOST_NAMED].max()))
+
 
 class Partners:
     """The largest traders are known only at the end, so the pairs wait on disk until then."""

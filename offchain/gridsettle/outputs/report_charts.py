@@ -66,11 +66,13 @@ class ReportCharts:
     def exchange(self, title: str, exchange: Exchange) -> Markup:
         if not exchange.sellers:
             return Markup()
-        largest = exchange.energy_kwh.max()
+        largest = exchange.largest_named_kwh
         unit, size = ("MWh", 1000) if largest >= 10_000 else ("kWh", 1)
         values = np.where(exchange.energy_kwh > 0, exchange.energy_kwh / size, np.nan)
         places = 0 if largest >= 100 * size else 1 if largest >= 10 * size else 2
-        return heat_map(title, unit, exchange.sellers, exchange.buyers, values, places=places)
+        return heat_map(
+            title, unit, exchange.sellers, exchange.buyers, values, places=places, darkest=largest / size
+        )
 
     def loading(self, line: GridLine, network: Network) -> Markup:
         series = _before_and_after(

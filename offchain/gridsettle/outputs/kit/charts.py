@@ -104,12 +104,22 @@ def bar_chart(
 
 
 def heat_map(
-    title: str, unit: str, rows: Sequence[str], columns: Sequence[str], values: ArrayLike, *, places: int = 1
+    title: str,
+    unit: str,
+    rows: Sequence[str],
+    columns: Sequence[str],
+    values: ArrayLike,
+    *,
+    places: int = 1,
+    darkest: float | None = None,
 ) -> Markup:
-    """A shaded cell for each row and column, which shows its value where that fits. nan stays blank."""
+    """A shaded cell for each row and column, which shows its value where that fits. nan stays blank.
+
+    The shades reach up to `darkest`, or else to the largest value.
+    """
     cells = np.asarray(values, dtype=float).reshape(len(rows), len(columns))
     finite = cells[np.isfinite(cells)]
-    edges = np.linspace(finite.min(initial=0), finite.max(initial=0), len(_SHADES) + 1)
+    edges = np.linspace(finite.min(initial=0), darkest or finite.max(initial=0), len(_SHADES) + 1)
     wide = max(28, min(64, 780 // max(len(columns), 1)))
     left, top = (
         12 + size * min(_LABEL, max(map(len, names), default=0)) for size, names in ((7, rows), (6, columns))
@@ -138,9 +148,8 @@ def heat_map(
         role="img",
         aria_label=title,
     )
-    keys = legend(
-        (patch(shade), f"to {number(edge, places)}") for shade, edge in zip(_SHADES, edges[1:], strict=True)
-    )
+    ranges = [f"to {number(edge, places)}" for edge in edges[1:-1]] + ["more"]
+    keys = legend(zip(map(patch, _SHADES), ranges, strict=True))
     return figure(title, unit, keys, tag("div", picture, class_="scroll", tabindex=0))
 
 

@@ -34,8 +34,8 @@ def grid_drawing(title: str, network: Network, flow: Flow, layout: Floats | None
         *_branches(network, ends, classes),
         *_buses(network, xy),
         _marks(xy[network.source_bus], _SQUARE, INK),
-        _marks(xy[high], _UP, _ALARM),
-        _marks(xy[low], _DOWN, _ALARM),
+        _marks(_thinned(xy[high]), _UP, _ALARM),
+        _marks(_thinned(xy[low]), _DOWN, _ALARM),
     ]
     if use.any():
         worst = int(use.argmax())
@@ -93,6 +93,11 @@ def _buses(network: Network, xy: Floats) -> list[Markup]:
 
 def _ring(centre: Floats, radius: float, colour: str, width: float) -> Markup:
     return tag("circle", cx=centre[0], cy=centre[1], r=radius, fill="#fff", stroke=colour, stroke_width=width)
+
+
+def _thinned(xy: Floats) -> Floats:
+    """One point in each small square, so that hundreds of marks do not hide the lines under them."""
+    return xy if len(xy) <= _MOST_NAMED else xy[np.unique(xy // 22, axis=0, return_index=True)[1]]
 
 
 def _marks(xy: Floats, shape: str, colour: str) -> Markup:
