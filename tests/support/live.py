@@ -37,12 +37,12 @@ def offer(asset, min_w, max_w, b=0):
 class Command:
     """A `gridsettle serve` or `gridsettle dso` on a free port, unless `words` name one."""
 
-    def __init__(self, log, *words, program=("-m", "gridsettle_oracle")):
+    def __init__(self, log, *words):
         self._log = log
         port = () if "--port" in words else ("--port", 0)
         with log.open("a") as errors:
             self.process = subprocess.Popen(
-                [sys.executable, *map(str, (*program, *words, *port))],
+                [sys.executable, "-m", "gridsettle_oracle", *map(str, (*words, *port))],
                 stdout=subprocess.PIPE,
                 stderr=errors,
                 text=True,
@@ -60,6 +60,7 @@ class Command:
     def stop(self, how=signal.SIGTERM):
         self.http.close()
         self.process.send_signal(how)
+        self.process.send_signal(signal.SIGCONT)  # a test may have failed while it held the process
         self.process.communicate(timeout=PATIENCE_S)
         return self.process.returncode
 
@@ -118,9 +119,9 @@ class Api:
 class Served(Command, Api):
     """`gridsettle serve FOLDER FLAGS…`, which with no flags for them has its own devnet and DSO."""
 
-    def __init__(self, folder, *flags, **options):
+    def __init__(self, folder, *flags):
         self.folder = folder
-        super().__init__(folder.with_suffix(".log"), "serve", folder, *flags, **options)
+        super().__init__(folder.with_suffix(".log"), "serve", folder, *flags)
 
     def finish(self):
         """Wait for a replay to settle its last interval."""

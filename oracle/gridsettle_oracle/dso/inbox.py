@@ -1,7 +1,7 @@
 """Readings handed to the DSO: files in the form of meters.csv, put into one folder."""
 
 import logging
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from functools import reduce
 from pathlib import Path
 
@@ -14,7 +14,7 @@ from gridsettle.files.wording import counted
 from gridsettle.scenario.estimates import NONE
 from gridsettle.scenario.folder import Folder
 from gridsettle.scenario.sources import _listed as listed_registers
-from gridsettle_oracle.live.community import Community
+from gridsettle_oracle.live.community import Community, Setting
 from gridsettle_oracle.live.database import Database
 
 SCHEMA = """
@@ -46,6 +46,7 @@ class Inbox:
         return [cause for _, _, cause in list(self._refused.values())]
 
     def take(self, community: Community) -> None:
+        self._follow_scenario(community.setting)
         taken, refused = dict(self._database.run("SELECT name, stamp FROM files")), {}
         found = [(path.stat(), path) for path in self._folder.iterdir() if _is_table(path)]
         for status, path in sorted(found, key=lambda pair: (pair[0].st_mtime_ns, pair[1])):
@@ -60,14 +61,22 @@ class Inbox:
                     refused[name] = (stamp, community, str(error))
         self._refused = refused
 
+    def _follow_scenario(self, setting: Setting) -> None:
+        """The scenario's own meter files may have been corrected too."""
+        if setting.scenario.metered is not None and self._database.fact("scenario") != setting.stamp:
+            with self._database.together():
+                self._revise(setting.scenario.starts.tolist())
+                self._database.set_fact("scenario", setting.stamp)
+
+    def _revise(self, starts: Iterable[int]) -> None:
+        signed = "INSERT OR IGNORE INTO revised SELECT start FROM readings WHERE start = ?"
+        self._database.run_each(signed, zip(starts))
+
     def _store(self, name: str, stamp: str, path: Path, community: Community) -> None:
         rows = list(_rows(path, community))
         with self._database.together():
             self._database.run_each("REPLACE INTO handed VALUES (?, ?, ?, ?)", rows)
-            self._database.run_each(
-                "INSERT OR IGNORE INTO revised SELECT start FROM readings WHERE start = ?",
-                {(start,) for start, *_ in rows},
-            )
+            self._revise({start for start, *_ in rows})
             self._database.run("REPLACE INTO files VALUES (?, ?)", name, stamp)
         log.info("%s: %s taken", path.name, counted(len(rows), "reading"))
 

@@ -5,7 +5,7 @@ import time
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
-from gridsettle.errors import GridsettleError
+from gridsettle.errors import GridsettleError, InputError
 from gridsettle.interval import replan
 from gridsettle.results import Plan
 from gridsettle.units import time_text
@@ -90,7 +90,10 @@ class Notary:
         if self._contracts.progress([start])[0].stage not in ("none", "committing"):
             raise Refusal("already_signed", f"the schedule of {time_text(start)} is committed, and firm")
         a = peaks.widths(self._database, community.setting, start)
-        envelope = Envelope(without_trades(community.inputs(start, snapshot, [], a)), community.id_array)
+        try:
+            envelope = Envelope(without_trades(community.inputs(start, snapshot, [], a)), community.id_array)
+        except InputError as error:  # no spot price yet
+            raise Refusal("not_yet", str(error)) from error
         text = envelope.encode()
         digest = self._digest(replan(envelope.inputs), envelope, text)
         self._database.run("REPLACE INTO schedules VALUES (?, NULL)", start)

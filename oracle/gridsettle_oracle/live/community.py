@@ -2,6 +2,7 @@
 
 import logging
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from datetime import datetime
 from functools import cached_property
@@ -14,8 +15,7 @@ from gridsettle.grid.dso import Dso
 from gridsettle.inputs import Inputs, ReserveBids
 from gridsettle.market.types import Bids, Market, PairCosts
 from gridsettle.model import Kind, Scenario
-from gridsettle.period import _open_dso as open_dso
-from gridsettle.period import _pair_costs as pair_costs
+from gridsettle.period import open_dso, pair_costs
 from gridsettle.scenario.folder import Folder
 from gridsettle.scenario.tariff import read_tariff
 from gridsettle.units import Bools, Floats, Ints, price_text, time_text
@@ -31,6 +31,7 @@ class Setting:
 
     def __init__(self, folder: Path, scenario: Scenario) -> None:
         self.folder, self.scenario = folder, scenario
+        self.stamp = self.stamp_now()
         self.dso: Dso | None = open_dso(scenario)
         self.pair_costs = pair_costs(scenario, self.dso)
         self.need_shares: Floats | None = None
@@ -38,6 +39,15 @@ class Setting:
             from gridsettle.reserve.need import need_shares
 
             self.need_shares = need_shares(scenario)
+
+    def stamp_now(self) -> str:
+        """Changes with any file that the scenario was read from, and when a table is put beside them."""
+        stamps = []
+        for path in sorted({*self.scenario.files, *self.folder.glob("*.csv")}):
+            with suppress(OSError):
+                status = path.stat()
+                stamps.append((path.name, status.st_mtime_ns, status.st_size))
+        return ascii(stamps)
 
     def index(self, start: int) -> int | None:
         """The interval's place among the scenario's own, if it is one of them."""

@@ -2,10 +2,8 @@
 
 import logging
 from collections.abc import Mapping
-from pathlib import Path
 
 from gridsettle.errors import GridsettleError, InputError
-from gridsettle.model import Scenario
 from gridsettle_oracle.chain.keys import development_member_key
 from gridsettle_oracle.chain.node import Node
 from gridsettle_oracle.live.community import Community, Setting
@@ -24,7 +22,7 @@ class Roster:
     def __init__(self, database: Database, setting: Setting, node: Node, enrolled: Mapping[str, int]) -> None:
         """`enrolled` gives the ids that this party has itself registered names under."""
         self._database, self._setting, self._node, self._enrolled = database, setting, node, enrolled
-        self._stamp = stamp_of(setting.scenario)
+        self._stamp = setting.stamp
         self._community = Community(setting, ())
         self._snapshot: Snapshot | None = None
         self._announced: set[int] = set()
@@ -42,7 +40,7 @@ class Roster:
     def _reload(self) -> None:
         """A fault in the changed files leaves the last good reading of them in force."""
         folder, before = self._setting.folder, self._setting.scenario
-        if (stamp := stamp_of(before)) == self._stamp:
+        if (stamp := self._setting.stamp_now()) == self._stamp:
             return
         self._stamp = stamp
         try:
@@ -50,6 +48,7 @@ class Roster:
             if scenario.minutes != before.minutes:
                 raise InputError(folder / "scenario.toml", "interval_minutes cannot change in a live market")
             self._setting, self.problem = Setting(folder, scenario), None
+            self._stamp = self._setting.stamp
             log.info("The scenario has changed, and was read again")
         except (GridsettleError, OSError) as error:
             self.problem = f"the scenario's changes are not taken up: {error}"
@@ -93,16 +92,3 @@ class Roster:
                 "Member %d takes no part until members.csv has a row with its address, %s", member, wallet
             )
         return tuple(ids)
-
-
-def stamp_of(scenario: Scenario) -> str:
-    """Changes whenever one of the files that the scenario was read from does."""
-    return repr([_stamp(path) for path in scenario.files])
-
-
-def _stamp(path: Path) -> tuple[int, int] | None:
-    try:
-        status = path.stat()
-    except OSError:
-        return None
-    return status.st_mtime_ns, status.st_size

@@ -32,6 +32,10 @@ class Intake:
         ):
             snapshot, community = self._directory.freshest()  # the admin may just have acted
         seat = _seat(snapshot, member, signer)
+        if snapshot.holders["oracle"] != self._key.address:
+            raise Refusal(
+                "unavailable", "this is no longer the market's oracle, so its receipt would be void"
+            )
         _check_period(order, community)
         _check_offers(offers_of(order), member, seat, community)
         self._throttle.check(member, f"orders from member {member}")

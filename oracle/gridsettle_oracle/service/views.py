@@ -86,9 +86,7 @@ class Views:
         problems = [problem for problem in (loop.problem, loop.directory.roster.problem) if problem]
         return models.Health(
             ok=not problems,
-            problems=[
-                problem.replace(str(loop.directory.last[1].setting.folder), ".") for problem in problems
-            ],
+            problems=problems,
             now=now,
             unscheduled=len(closed),
             unsettled=sum(start + loop.clock.step <= now for start in closed + committed),
