@@ -34,7 +34,7 @@ def random_readings(members, intervals, seed=0):
 
 
 def write_community(folder, net_wh, **columns):
-    """A market after the fact. None stands for no row. Each further column of members.csv is a dict by name."""
+    """A market after the fact. None stands for no row. Each further column of members.csv is by name."""
     folder.mkdir(parents=True, exist_ok=True)
     (folder / "scenario.toml").write_text(SETTINGS.format(a=4.0 if len(net_wh) < 50 else 4000.0))
     rows = [",".join([name, *(str(column.get(name, "")) for column in columns.values())]) for name in net_wh]

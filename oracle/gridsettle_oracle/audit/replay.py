@@ -11,7 +11,7 @@ from gridsettle_oracle.chain.artifacts import Event
 from gridsettle_oracle.chain.codec import PackedReadings, PackedSchedule
 from gridsettle_oracle.chain.contracts import Contracts
 from gridsettle_oracle.chain.node import Block, Log
-from gridsettle_oracle.chain.signing import readings_digest, schedule_digest, signer
+from gridsettle_oracle.chain.signing import Domain, readings_digest, schedule_digest, signer
 
 
 @dataclass
@@ -46,9 +46,11 @@ class Observer(Protocol):
 class _Interval:
     """An interval's data, put together from its events."""
 
-    def __init__(self) -> None:
+    def __init__(self, domain: Domain) -> None:
+        self._domain = domain
         self.packed: PackedSchedule
         self.pending: PackedReadings
+        self.pending_digest: bytes
         self._paid: PackedReadings | None = None
         self._billed: tuple[Bills, Payment] | None = None
 
@@ -60,6 +62,7 @@ class _Interval:
                 self.packed = self.packed.extended(event)
             case "ReadingsOpened":
                 self.pending, self._billed = PackedReadings.opened(event), None
+                self.pending_digest = readings_digest(self._domain, self.packed, self.pending)
             case "ReadingsChunk":
                 self.pending = self.pending.extended(event)
             case "Settled":
@@ -110,7 +113,7 @@ class Replay:
             del self._open[start]
 
     def _recall(self, start: int, trace: Trace, now: Log) -> _Interval:
-        interval = _Interval()
+        interval = _Interval(self._contracts.domain)
         for block in trace.blocks:
             for log, event in self._contracts.events_of([start], block, block):
                 if (log.block, log.index) < (now.block, now.index):
@@ -134,9 +137,7 @@ class Replay:
                 trace.stage = "checking"
                 if interval.pending.revision != trace.next_revision:
                     return [f"revision {interval.pending.revision} of the readings comes out of turn"]
-                return self._check_signature(
-                    "readings", readings_digest(domain, packed, interval.pending), event
-                )
+                return self._check_signature("readings", interval.pending_digest, event)
             case "ChunkPaid":
                 trace.stage = "paying"
                 rows = packed.chunks[event.args["index"]].span
@@ -152,7 +153,7 @@ class Replay:
         for observer in self._observers:
             observer.paid(packed.schedule, payment)
         trace.stage, trace.next_revision = "settled", pending.revision + 1
-        trace.readings = readings_digest(self._contracts.domain, packed, pending).hex()
+        trace.readings = interval.pending_digest.hex()
         findings = []
         if tuple(chunk.hash for chunk in pending.chunks) != pending.hashes:
             findings.append("the readings in the logs are not those that the DSO signed")

@@ -140,6 +140,10 @@ class Node:
         """Whether keys that everybody knows may be used on it."""
         return self.is_loopback and self.chain_id in DEVELOPMENT_CHAIN_IDS
 
+    @cached_property
+    def is_anvil(self) -> bool:
+        return str(self.batch([("web3_clientVersion", ())])[0]).startswith("anvil/")
+
     def head(self) -> Block:
         return _block(self.call("eth_getBlockByNumber", "latest", False))
 

@@ -95,9 +95,11 @@ class Sender:
         pending = [
             _Pending(call, first + i, call.gas or self._estimate(call), fees) for i, call in enumerate(calls)
         ]
-        # The first goes last. The others queue behind the gap, and a node that mines at once makes one block.
-        self._broadcast(pending[1:])
-        self._broadcast(pending[:1])
+        # Anvil mines at once, and each block costs it a hash of its whole state. If the first comes last, the
+        # others wait behind the gap and share its block. Ganache would never answer for one that waits.
+        held_back = 1 if len(pending) > 1 and self.node.is_anvil else 0
+        self._broadcast(pending[held_back:])
+        self._broadcast(pending[:held_back])
         self._await_mining(pending)
         found = self._receipts(pending)
         for sent, receipt in zip(pending, found, strict=True):

@@ -19,16 +19,19 @@ log = logging.getLogger(__name__)
 
 
 class Devnet:
-    """Starts the chain saved in `folder`, or a new one. Port 0 takes a free port."""
+    """Starts the chain saved in `folder`, or a new one. Port 0 takes a free port.
 
-    def __init__(self, folder: Path, port: int = 0) -> None:
+    A visitor changes the chain by transactions alone, so with no new block there is nothing to save.
+    """
+
+    def __init__(self, folder: Path, port: int = 0, *, visiting: bool = False) -> None:
         from gridsettle_oracle.devnet.binary import find_anvil
 
         binary = find_anvil()
         folder.mkdir(parents=True, exist_ok=True)
         self.folder = folder
         self._keeper = subprocess.Popen(
-            [sys.executable, "-P", "-m", f"{__name__}.keeper", str(binary), str(folder), str(port)],
+            [sys.executable, "-P", "-m", f"{__name__}.keeper", *map(str, (binary, folder, port, visiting))],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             text=True,

@@ -74,14 +74,14 @@ class _Anvil:
         began = time.monotonic()
         if self._seen != before or self._seen == self._saved or began < self._next_save:
             return
-        dump = self._call("anvil_dumpState")
+        dump = self._dump()
         if self._head() == before:
-            _replace(STATE_FILE, gzip.decompress(bytes.fromhex(dump[2:])))
+            _replace(STATE_FILE, dump)
             self._saved = before
         took = time.monotonic() - began
         self._next_save = time.monotonic() + max(_MIN_SAVE_GAP_S, _SAVE_GAP_FACTOR * took)
 
-    def stop(self) -> bool:
+    def stop(self, visiting: bool) -> bool:
         """Stop Anvil, and say whether its last block was saved."""
         with suppress(OSError, HTTPException):
             self._call("evm_setAutomine", False)
@@ -89,8 +89,10 @@ class _Anvil:
                 self._seen = head
                 time.sleep(0.1)
             if os.name == "nt":  # where a process cannot be asked to end
-                _replace(STATE_FILE, gzip.decompress(bytes.fromhex(self._call("anvil_dumpState")[2:])))
+                _replace(STATE_FILE, self._dump())
+            if os.name == "nt" or (visiting and head == self._saved):
                 self.process.kill()
+                self.process.wait()
                 return True
         self.process.terminate()
         if self.process.wait() != 0 or not Path(_EXIT_DUMP).exists():
@@ -110,6 +112,9 @@ class _Anvil:
                 raise GridsettleError(f"Anvil did not start: {said}")
             time.sleep(0.01)
         return int(found[1])
+
+    def _dump(self) -> bytes:
+        return gzip.decompress(bytes.fromhex(self._call("anvil_dumpState")[2:]))
 
     def _head(self) -> str:
         return str(self._call("eth_getBlockByNumber", "latest", False)["hash"])
@@ -155,7 +160,7 @@ def _answer(line: str) -> None:
         os.write(sys.stdout.fileno(), f"{line}\n".encode())
 
 
-def _keep(binary: str, port: int, stopping: threading.Event) -> bool:
+def _keep(binary: str, port: int, visiting: bool, stopping: threading.Event) -> bool:
     try:
         anvil = _Anvil(binary, port)
         _answer(anvil.url)
@@ -166,10 +171,10 @@ def _keep(binary: str, port: int, stopping: threading.Event) -> bool:
                 anvil.save_if_idle()
     finally:
         Path(RUNNING_FILE).unlink(missing_ok=True)
-    return anvil.stop()
+    return anvil.stop(visiting)
 
 
-def main(binary: str, folder: str, port: str) -> int:
+def main(binary: str, folder: str, port: str, visiting: str) -> int:
     os.chdir(folder)
     stopping = threading.Event()
 
@@ -182,7 +187,7 @@ def main(binary: str, folder: str, port: str) -> int:
     lock = FileLock(LOCK_FILE)
     try:
         _take_folder(lock, stopping)
-        return 0 if _keep(binary, int(port), stopping) else 1
+        return 0 if _keep(binary, int(port), visiting == "True", stopping) else 1
     except (GridsettleError, OSError, HTTPException) as error:
         _answer(str(error))
         return 1

@@ -1,6 +1,6 @@
 """An interval's published inputs, as the bytes that its schedule's `inputs_hash` covers.
 
-    {"format":1,"ids":[…],"attachments":{…},"inputs":{…}}
+    {"attachments":{…},"format":1,"ids":[…],"inputs":{…}}
 
 `inputs` is `gridsettle.published.encode`. `ids` gives each of its members' id on chain, so that an auditor
 can follow the inputs through to the logs. `attachments` is for evidence beside them, such as signed bids.
@@ -21,6 +21,7 @@ from gridsettle.settlement import Readings, Redispatch, Schedule, Trades
 from gridsettle.units import Ints
 
 FORMAT = 1
+_INPUTS_KEY = b',"inputs":'  # comes last, so the largest part can be cut out and parsed once
 
 
 @dataclass(frozen=True)
@@ -30,20 +31,20 @@ class Envelope:
     attachments: Mapping[str, Any] = field(default_factory=dict)  # JSON, in a form that its name stands for
 
     def encode(self) -> bytes:
-        head = {"format": FORMAT, "ids": self.ids.tolist()}
-        attachments = json.dumps(self.attachments, sort_keys=True, separators=(",", ":"), allow_nan=False)
-        opening = f'{json.dumps(head, separators=(",", ":"))[:-1]},"attachments":{attachments},"inputs":'
-        return opening.encode() + published.encode(self.inputs) + b"}"
+        head = {"attachments": self.attachments, "format": FORMAT, "ids": self.ids.tolist()}
+        opening = json.dumps(head, sort_keys=True, separators=(",", ":"), allow_nan=False).removesuffix("}")
+        return opening.encode() + _INPUTS_KEY + published.encode(self.inputs) + b"}"
 
     @classmethod
     def decode(cls, text: bytes) -> "Envelope":
         try:
-            document = json.loads(text)
+            opening, _, rest = text.rpartition(_INPUTS_KEY)
+            document = json.loads(opening + b"}" if opening else text)
             if document["format"] != FORMAT:
                 raise GridsettleError(
                     f"these published inputs have format {document['format']}; this release reads {FORMAT}"
                 )
-            inputs = published.decode(json.dumps(document["inputs"]).encode())
+            inputs = published.decode(rest.removesuffix(b"}"))
             envelope = cls(inputs, np.array(document["ids"], dtype=np.int64), dict(document["attachments"]))
             ids = envelope.ids[inputs.active]
         except (ValueError, LookupError, TypeError, OverflowError, RecursionError) as error:

@@ -61,7 +61,12 @@ def open_contracts(folder: Path, rpc: str | None = None) -> Iterator[tuple[Contr
         contract, home = journal.fact("contract"), folder / DEVNET_FOLDER
         if contract is None:
             raise InputError(folder, "has no contracts yet")
-        url = rpc or _former_url(journal) or running_url(home) or stack.enter_context(Devnet(home)).url
+        url = (
+            rpc
+            or _former_url(journal)
+            or running_url(home)
+            or stack.enter_context(Devnet(home, visiting=True)).url
+        )
         node = stack.enter_context(Node(url, _READER_PATIENCE_S))
         if str(node.chain_id) != journal.fact("chain_id"):
             raise GridsettleError(
