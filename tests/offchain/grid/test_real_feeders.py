@@ -111,7 +111,6 @@ def test_a_summer_day_at_medium_voltage(tmp_path):
     period = Period(made(tmp_path, "1-MV-rural--2-sw", start=date(2016, 7, 25), batteries=False))
     plans = secured(period)
     assert period.dso.engine.name == "power-grid-model"
-    print([round(plan.grid.before.voltage_pu.max(), 4) for plan in plans])
     assert max(plan.grid.before.voltage_pu.max() for plan in plans) > 1.073
 
 
