@@ -5,7 +5,8 @@ from gridsettle.settlement import Redispatch, Trades
 from gridsettle_oracle.chain.artifacts import STAGES
 from gridsettle_oracle.chain.codec import MAX_AREAS, pack_readings, pack_schedule
 from gridsettle_oracle.chain.gas import TRANSACTION_CAP
-from support.contracts import START, Contracts, readings_of, schedule_of
+from support.contracts import Contracts
+from support.schedules import START, readings_of, schedule_of
 
 MEMBERS, PRODUCERS = 100, 40
 
@@ -33,14 +34,12 @@ def test_an_interval_costs_at_most_15000_gas_for_each_member(devnet):
     ids = list(range(1, MEMBERS + 1))
     contracts.send(contracts.issuer, "Settlement", "issueDeposits", ids, [100 * 10**18] * MEMBERS)
 
-    # The same producers twice: the first reward ever also pays for creating each wallet's balance.
+    # A producer's first earnings and first reward each fill a new storage slot, once.
     first, later = (
         contracts.interval(*village_interval(np.random.default_rng(1), START + 900 * k)) for k in (0, 1)
     )
 
-    print(
-        f"gas for each member: {first.gas / MEMBERS:.0f} in the first interval, then {later.gas / MEMBERS:.0f}"
-    )
+    print(f"gas for each member: {first.gas / MEMBERS:.0f} at first, then {later.gas / MEMBERS:.0f}")
     assert sum(event.name == "Transfer" for event in later.events) == PRODUCERS
     assert later.gas <= 15_000 * MEMBERS
 
@@ -98,6 +97,5 @@ def test_the_dearest_chunks_need_no_more_gas_than_the_codec_gives_them(devnet, s
     calls += contracts.settle_calls(packed, second, first)
     used = [contracts.run([call]).gas for call in calls]
 
-    print([(call.function, gas * 100 // call.gas) for call, gas in zip(calls, used, strict=True)])
-    assert max(call.gas for call in calls) > 0.6 * TRANSACTION_CAP
+    assert max(used) > TRANSACTION_CAP / 2
     assert contracts.view("Settlement", "intervals", [START])[0][:3] == (STAGES.index("settled"), 0, 2)

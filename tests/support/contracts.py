@@ -3,58 +3,18 @@
 from dataclasses import dataclass
 
 import httpx
-import numpy as np
 from eth_utils import keccak
 
-from gridsettle.settlement import Readings, Redispatch, Schedule, Trades
 from gridsettle_oracle.chain import codec, signing
 from gridsettle_oracle.chain.artifacts import NO_CONNECTION_LIMIT, NO_CREDIT_LIMIT, artifact, revert_text
 from gridsettle_oracle.chain.gas import TRANSACTION_CAP
 
-START = 1_748_772_000
 HIGHEST_CAP = 2**48 - 1
 DSO_SECRET = keccak(b"dso")
 
 
 class Reverted(Exception):
     pass
-
-
-def ints(*values):
-    return np.array(values, dtype=np.int64)
-
-
-def trades_of(*rows):
-    """Each row is seller, buyer, Wh and price."""
-    return Trades(*np.array(rows, dtype=np.int64).reshape(-1, 4).T)
-
-
-def redispatch_of(*rows):
-    return Redispatch(*np.array(rows, dtype=np.int64).reshape(-1, 3).T)
-
-
-def schedule_of(scheduled_wh, **changes):
-    """Members 1 to n in one area, at 0.30 for import and 0.05 for export, with q = 0.10 and a = 4."""
-    size = len(scheduled_wh)
-    fields = {
-        "start": START,
-        "minutes": 15,
-        "import_price": 300_000,
-        "export_price": 50_000,
-        "grid_fee": 0,
-        "q": 100_000,
-        "a": (4 * 10**18,),
-        "member": np.arange(1, size + 1),
-        "area": np.zeros(size, dtype=np.int64),
-        "scheduled_wh": np.asarray(scheduled_wh, dtype=np.int64),
-    }
-    return Schedule(**fields | changes)
-
-
-def readings_of(net_wh, rewarded_wh=None):
-    net_wh = np.asarray(net_wh, dtype=np.int64)
-    rewarded_wh = np.maximum(net_wh, 0) if rewarded_wh is None else np.asarray(rewarded_wh, dtype=np.int64)
-    return Readings(net_wh, rewarded_wh, np.zeros(len(net_wh), dtype=bool))
 
 
 def wallet(member):
