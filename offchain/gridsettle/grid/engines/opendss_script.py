@@ -110,6 +110,7 @@ class _Reader:
 
     def _rewritten(self, verb: str, parameters: list[_Parameter]) -> Sequence[object]:
         first, *rest = parameters
+        self._refuse_unnamed(verb, parameters)
         if verb in ("set", "solve"):
             options = list(self._options(rest))
             return [first, *options] if options or verb == "solve" else []
@@ -119,7 +120,6 @@ class _Reader:
             return ["Clear"]
         if verb and verb not in _BUILDING:
             raise _Refusal(f'"{first.value}" is not a command that builds a circuit; take the line out')
-        self._refuse_unnamed(verb, parameters)
         return [self._property(parameter) for parameter in parameters if not _writes(parameter)]
 
     def _refuse_unnamed(self, verb: str, parameters: list[_Parameter]) -> None:
@@ -181,7 +181,7 @@ class _Refusal(Exception):
 
 def _lines(file: Path) -> Iterator[tuple[int, list[_Parameter]]]:
     in_comment = False
-    for row, line in enumerate(read_text(file).split("\n"), 1):
+    for row, line in enumerate(read_text(file).replace("\xa0", " ").split("\n"), 1):
         if in_comment or line.lstrip().startswith("/*"):
             in_comment = "*/" not in line
             continue
