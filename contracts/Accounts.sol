@@ -11,6 +11,11 @@ import {Account, ISSUER_ACCOUNT, NRG_PER_MONEY, TRANSIT_ACCOUNT} from "./Types.s
 import {Books} from "./libraries/Books.sol";
 import {Codec, Row} from "./libraries/Codec.sol";
 
+// The token and the registry are this contract's own. They call nothing back, revert rather than return false,
+// and can be asked in a loop, whose length the issuer chooses.
+// slither-disable-start unchecked-transfer,reentrancy-events,calls-loop,costly-loop
+// forge-lint: disable-start(erc20-unchecked-transfer)
+
 /// @notice The accounts and the supply of NRG. These hold after every transaction:
 ///
 ///   Σ balance = NRG held by this contract
@@ -20,7 +25,8 @@ import {Codec, Row} from "./libraries/Codec.sol";
 /// A charge uses up earnings first, then the deposit, and then runs into debt. Earnings are withdrawn only
 /// from NRG that is nobody's unspent deposit, first come, first served.
 abstract contract Accounts {
-    using SafeCast for *;
+    using SafeCast for int256;
+    using SafeCast for uint256;
 
     NRGcoin public immutable token;
     Registry public immutable registry;
@@ -122,6 +128,8 @@ abstract contract Accounts {
 
     /// @notice Pays off an account's debt from the issuer's account, which may not go into debt for it.
     function coverDebt(uint256 id, uint256 amount) external only(Role.Issuer) {
+        // Called only to refuse an unknown account.
+        // slither-disable-next-line unused-return
         registry.accountHolder(id);
         int256 covered = amount.toInt256();
         if (covered > -_balanceOf(id)) revert BeyondDebt(id);
@@ -152,6 +160,8 @@ abstract contract Accounts {
     }
 
     function _balanceOf(uint256 id) internal view returns (int256 balance) {
+        // Only the balance is asked for.
+        // slither-disable-next-line unused-return
         (balance,) = _books.read(id);
     }
 
@@ -180,6 +190,8 @@ abstract contract Accounts {
     }
 
     function _deposit(uint256 id, uint256 amount) private {
+        // Called only to refuse an unknown account.
+        // slither-disable-next-line unused-return
         registry.accountHolder(id);
         (int256 balance, int256 unspent) = _books.read(id);
         int256 paid = amount.toInt256();
@@ -197,3 +209,5 @@ abstract contract Accounts {
         token.mint(wallet, amount);
     }
 }
+// forge-lint: disable-end(erc20-unchecked-transfer)
+// slither-disable-end unchecked-transfer,reentrancy-events,calls-loop,costly-loop

@@ -61,6 +61,8 @@ contract Registry is Roles {
         if (firstId != memberCount + 1) revert WrongFirstId(memberCount + 1);
         uint256 count = memberCount + added.length;
         if (count > MAX_MEMBERS) revert TooManyMembers();
+        // MAX_MEMBERS fits.
+        // forge-lint: disable-next-line(unsafe-typecast)
         memberCount = uint32(count);
         for (uint256 i; i < added.length; ++i) {
             Member storage member = _members[firstId + i];
@@ -120,6 +122,8 @@ contract Registry is Roles {
     function walletsOf(bytes calldata rewards) external view returns (address[] memory wallets) {
         wallets = new address[](Codec.count(rewards, Codec.REWARD));
         for (uint256 i; i < wallets.length; ++i) {
+            // The amount is the token's concern.
+            // slither-disable-next-line unused-return
             (uint256 id,) = Codec.reward(rewards, i);
             wallets[i] = _members[id].wallet;
         }
@@ -138,6 +142,8 @@ contract Registry is Roles {
         member.wallet = wallet;
     }
 
+    // The count's slot is warm after the first member of a batch.
+    // slither-disable-next-line costly-loop
     function _setLimits(Member storage member, uint32 connectionW, uint128 creditLimit) private {
         if (connectionW == 0) revert ZeroConnection();
         if (member.creditLimit != NO_CREDIT_LIMIT) --creditLimitCount;

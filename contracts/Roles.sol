@@ -37,6 +37,8 @@ abstract contract Roles {
     }
 
     /// @notice The supplier's, DSO's and issuer's accounts go with their roles. A new admin is only proposed.
+    // `_checkAddress` makes it.
+    // slither-disable-next-line missing-zero-check
     function setRole(Role role, address holder) external onlyAdmin {
         if (role != Role.Admin) return _setRole(role, holder);
         _checkAddress(holder);

@@ -24,7 +24,8 @@ struct ScheduleTally {
 contract ScheduleRules {
     using Codec for bytes;
     using Codec for Row[];
-    using SafeCast for *;
+    using SafeCast for int256;
+    using SafeCast for uint256;
 
     /// @dev One chunk under check.
     struct Sheet {
@@ -36,7 +37,7 @@ contract ScheduleRules {
     }
 
     uint256 private constant TRANSACTION_GAS = 2 ** 24; // EIP-7825
-    uint256 private constant MAX_ENERGY_WH = 2 ** 31 - 1;
+    int256 private constant MAX_ENERGY_WH = 2 ** 31 - 1;
     uint256 private constant RESERVE_TAG = 1 << 128;
 
     Registry private immutable _registry;
@@ -177,6 +178,8 @@ contract ScheduleRules {
             if (price < 0 || price > highest) revert BadReservePrice(price);
         }
         _checkParties(sheet, reserve, RESERVE_TAG);
+        // `_checkParties` has seen to parties elsewhere.
+        // slither-disable-next-line unused-return
         rows.addTrades(sheet.tally.rows, reserve);
         for (uint256 i; i < rows.length; ++i) {
             (Row memory row, int256 limitWh) = (rows[i], _limitWhUp(sheet, i));
@@ -204,6 +207,8 @@ contract ScheduleRules {
     /// @dev Each record has a party in this chunk. If the other is not, it must turn up in a chunk of its own.
     function _checkParties(Sheet memory sheet, bytes calldata trades, uint256 tag) private pure {
         for (uint256 i = trades.count(Codec.TRADE); i != 0;) {
+            // Only the parties matter here.
+            // slither-disable-next-line unused-return
             (uint256 seller, uint256 buyer,,) = trades.trade(--i);
             bool sellerHere = _isHere(sheet, seller);
             if (sellerHere != _isHere(sheet, buyer)) {
@@ -218,7 +223,7 @@ contract ScheduleRules {
     /// unknown, suspended or removed.
     function _limitWhUp(Sheet memory sheet, uint256 i) private pure returns (int256) {
         uint256 connectionW = sheet.connectionsW.gathered(i);
-        if (connectionW == NO_CONNECTION_LIMIT) return int256(MAX_ENERGY_WH);
+        if (connectionW == NO_CONNECTION_LIMIT) return MAX_ENERGY_WH;
         if (connectionW == 0) revert InactiveMember(sheet.rows[i].member);
         unchecked {
             return int256((connectionW * sheet.schedule.lengthMinutes + 59) / 60);

@@ -56,7 +56,9 @@ contract Settlement is Accounts, EIP712, Pausable {
     using BitMaps for BitMaps.BitMap;
     using Codec for bytes;
     using Codec for Row[];
-    using Digests for *;
+    using Digests for Chunk;
+    using Digests for Readings;
+    using Digests for Schedule;
     using SafeCast for int256;
 
     /// @notice Rises whenever a record, a digest or an event changes.
@@ -66,6 +68,8 @@ contract Settlement is Accounts, EIP712, Pausable {
     ScheduleRules public immutable scheduleRules;
 
     Caps public caps;
+    // It is written through storage pointers, which Slither does not follow.
+    // slither-disable-next-line uninitialized-state
     mapping(uint256 start => Interval) private _intervals;
     /// @dev The five-minute slots of every committed interval.
     BitMaps.BitMap private _slots;
@@ -217,6 +221,8 @@ contract Settlement is Accounts, EIP712, Pausable {
         emit ScheduleOpened(schedule.start, digest, schedule, signature);
     }
 
+    // The registry is this contract's own, and `ScheduleRules` bounds the loop.
+    // slither-disable-next-line calls-loop
     function _checkCredit(uint256[] memory buyers) private view {
         for (uint256 i; i < buyers.length; ++i) {
             int256 debt = -_balanceOf(buyers[i]);
@@ -400,6 +406,7 @@ contract Settlement is Accounts, EIP712, Pausable {
 
     function _checkSignature(bytes32 digest, bytes calldata signature) private view {
         // A malformed signature recovers the zero address, which holds no role.
+        // slither-disable-next-line unused-return
         (address signer,,) = ECDSA.tryRecover(digest, signature);
         if (signer != registry.holderOf(Role.Dso)) revert NotSignedByDso();
     }

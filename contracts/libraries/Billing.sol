@@ -37,6 +37,8 @@ library Billing {
         Readings calldata readings,
         int256 callPrice
     ) internal pure returns (Takings memory takings) {
+        // Parties elsewhere are billed in their own chunks.
+        // slither-disable-next-line unused-return
         rows.addTrades(chunk.firstRow, chunk.trades);
         _billReserve(rows, chunk, readings.shares, callPrice);
         takings = _billMeters(rows, schedule, rewardRates(schedule, readings));
@@ -73,7 +75,7 @@ library Billing {
             (uint256 seller, uint256 buyer, int256 money, int256 price) = chunk.reserve.trade(i);
             // A row before the chunk wraps round to one far beyond it.
             unchecked {
-                money = money * price + calledWh * callPrice;
+                money = money * price + calledWh * callPrice; // until here it held the capacity in Wh
                 seller -= chunk.firstRow;
                 buyer -= chunk.firstRow;
                 if (seller < rows.length) {

@@ -17,6 +17,9 @@ struct Row {
     int256 reward; // money
 }
 
+// Assembly is this library's purpose. tests/contracts/Codec.t.sol holds it against plain Solidity.
+// slither-disable-start assembly
+
 /// @notice All the packing and assembly of the contracts, and none of their rules. Records are big-endian,
 /// in two's complement, with no padding:
 ///
@@ -25,7 +28,7 @@ struct Row {
 ///   redispatch  row u24 | energyWh i32 | price i48
 ///   meter       netWh i32 | rewardedWh u32 | estimated u8
 ///   shares      sellerWh u32 | buyerWh u32
-///   reward      member u24 | amount u136                          (from the settlement to the token)
+///   reward      member u24 | amount u136                                       (from the settlement to the token)
 ///
 /// @dev Neither `i` nor `id` is checked: one must be below the `count` of `data`, the other an account's. With these widths an energy
 /// times a price is under 2^81, which is why sums of them are left unchecked, here and elsewhere.
@@ -280,3 +283,4 @@ library Codec {
         return values;
     }
 }
+// slither-disable-end assembly

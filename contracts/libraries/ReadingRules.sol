@@ -69,6 +69,8 @@ library ReadingRules {
     ) private pure {
         Row[] memory rows = chunk.rows.toRows();
         rows.addMeters(readings.meters);
+        // Parties elsewhere are found below.
+        // slither-disable-next-line unused-return
         rows.addTrades(chunk.firstRow, chunk.reserve);
         for (uint256 i = chunk.reserve.count(Codec.TRADE); i != 0;) {
             (bool sellerHere, bool buyerHere) = _checkContract(rows, chunk, readings.shares, --i);
@@ -83,6 +85,8 @@ library ReadingRules {
         pure
         returns (bool, bool)
     {
+        // The price has no part in a share.
+        // slither-disable-next-line unused-return
         (uint256 seller, uint256 buyer, int256 sizeWh,) = chunk.reserve.trade(i);
         // A row before the chunk wraps round to one far beyond it.
         unchecked {

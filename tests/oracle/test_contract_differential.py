@@ -23,6 +23,7 @@ from support.contracts import HIGHEST_CAP, Contracts, Reverted, wallet
 from support.schedules import START, random_readings, random_schedule, readings_of, schedule_of, trades_of
 
 OTHERS = [SUPPLIER_ACCOUNT, DSO_ACCOUNT, ISSUER_ACCOUNT, TRANSIT_ACCOUNT]
+BROWNIE_METADATA = bytes.fromhex(f"fea2646970667358221220{'6b' * 32}64736f6c63430008270033")
 
 
 class Expected:
@@ -154,5 +155,6 @@ def test_the_deployed_code_is_recognised(devnet):
     for name in CONTRACTS:
         code = bytes.fromhex(contracts.ask("eth_getCode", contracts.address[name], "latest")[2:])
         assert artifact(name).matches(code)
+        assert artifact(name).matches(code + BROWNIE_METADATA)
         assert not artifact(name).matches(b"\x00" + code[1:])
         assert not artifact(name).matches(code + b"\x00")

@@ -4,6 +4,7 @@ A struct is a tuple in the order of its Solidity fields. Addresses come back in 
 """
 
 import json
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cache
@@ -32,6 +33,8 @@ NO_CONNECTION_LIMIT = 2**32 - 1
 NO_CREDIT_LIMIT = 2**128 - 1
 
 _WORD = 32
+_METADATA = re.compile(rb"\xfe\xa2\x64ipfs\x58\x22.{34}\x64solc\x43.{3}\x00\x33\Z", re.DOTALL)
+"""What the compiler appends by default, as it does under Brownie. No jump leads into it."""
 _ENUM_NAMES = {"enum Role": ROLES, "enum Status": STATUSES, "enum Stage": STAGES}
 
 
@@ -114,6 +117,7 @@ class Artifact:
 
     def matches(self, code: bytes) -> bool:
         """Whether `eth_getCode` gave this contract, whatever its immutable variables hold."""
+        code = _METADATA.sub(b"", code)
         blanked = bytearray(code)
         for start in self._immutables:
             blanked[start : start + _WORD] = bytes(_WORD)
