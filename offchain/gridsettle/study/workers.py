@@ -122,8 +122,8 @@ class _Collector(logging.Handler):
         self.notices: list[str] = []
 
     def emit(self, record: logging.LogRecord) -> None:
-        # Period reports single intervals, which a study of many runs counts in its tables.
-        if record.name != "gridsettle.period":
+        # The tables count what Period says of single intervals, and the client has opened the grid itself.
+        if not record.name.startswith(("gridsettle.period", "gridsettle.grid.engines")):
             self.notices.append(record.getMessage())
 
 

@@ -47,12 +47,12 @@ def battery_study(
     check_range("the lost-load price", lost_load_price, 0)
     with open_workers(jobs, scheduler) as workers:
         own = _example() if scenario is None else opened(scenario)
-        with GridFiles().dso(own) as dso:
-            if dso is None:
-                raise GridsettleError("batteries are sited on a grid, and the scenario has no [grid]")
-            network = dso.engine.network
+        if own.grid is None:
+            raise GridsettleError("batteries are sited on a grid, and the scenario has no [grid]")
+        files = grid_files(own, workers)
+        network = files.dso(own).engine.network
         own, sites = as_scheduled(own), sites_of(own, network)
-        load_factor, unchecked = _stressed(own, load_factor, workers)
+        load_factor, unchecked = _stressed(own, files, load_factor, workers)
         log.info("at %g × the load, with no DSO: %s", load_factor, unchecked.text())
         loop = siting_loop(unchecked, sites, workers)
         (secured,) = workers.map(run_once, [replace(unchecked.case, policy="optimal")])
@@ -95,9 +95,10 @@ def battery_study(
     )
 
 
-def _stressed(scenario: Scenario, load_factor: float | None, workers: Workers) -> tuple[float, Run]:
+def _stressed(
+    scenario: Scenario, files: GridFiles, load_factor: float | None, workers: Workers
+) -> tuple[float, Run]:
     """The load factor, and the run at it with no new batteries and a DSO that only reports."""
-    files = grid_files(scenario, workers)
     for factors in _LOAD_FACTORS if load_factor is None else ((load_factor,),):
         raised = [scaled(scenario, [Kind.LOAD], factor) for factor in factors]
         runs = workers.map(run_once, [Case(each, files, closing_price(each), "check") for each in raised])

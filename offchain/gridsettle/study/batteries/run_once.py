@@ -66,23 +66,22 @@ def run_once(case: Case) -> Run:
     own_assets, own_batteries = len(case.scenario.assets), len(case.scenario.assets.batteries.asset)
     tally, violations, stresses = Tally(scenario, case.closing_price), Counter[tuple[str, int]](), []
     state, bank_kw, bank_kwh = [], [], []
-    with case.grid.dso(scenario) as dso:
-        for index, result in enumerate(Period(scenario, dso).results()):
-            plan, grid = result.plan, result.plan.grid
-            assert grid is not None
-            tally.add(result)
-            violations.update((found.kind, found.index) for found in grid.violations_after)
-            stress = _stress(index, plan)
-            if not grid.feasible or grid.shed_kwh or stress.lost_kw > _LEAST_KW:
-                stresses.append(stress)
-            flow = grid.after
-            state.append(
-                (flow.voltage_pu.min(), flow.voltage_pu.max(), flow.loading_percent.max(initial=0.0))
-                if flow
-                else (np.nan,) * 3
-            )
-            bank_kw.append(plan.clearing.power_kw[own_assets:].sum())
-            bank_kwh.append(0.0 if result.charge_kwh is None else result.charge_kwh[own_batteries:].sum())
+    for index, result in enumerate(Period(scenario, case.grid.dso(scenario)).results()):
+        plan, grid = result.plan, result.plan.grid
+        assert grid is not None
+        tally.add(result)
+        violations.update((found.kind, found.index) for found in grid.violations_after)
+        stress = _stress(index, plan)
+        if not grid.feasible or grid.shed_kwh or stress.lost_kw > _LEAST_KW:
+            stresses.append(stress)
+        flow = grid.after
+        state.append(
+            (flow.voltage_pu.min(), flow.voltage_pu.max(), flow.loading_percent.max(initial=0.0))
+            if flow
+            else (np.nan,) * 3
+        )
+        bank_kw.append(plan.clearing.power_kw[own_assets:].sum())
+        bank_kwh.append(0.0 if result.charge_kwh is None else result.charge_kwh[own_batteries:].sum())
     return Run(
         case,
         tally.totals(),

@@ -36,9 +36,8 @@ def units_to_add(task: tuple[Run, Ints]) -> Banks:
     """For a run and the members that can host a bank. It looks at the worst 24 hours of the run."""
     run, sites = task
     scenario = run.case.scenario
-    with run.case.grid.dso(scenario) as dso:
-        assert dso is not None
-        found = [_need(dso.engine, stress, sites) for stress in _worst_day(run.stresses, scenario.minutes)]
+    engine = run.case.grid.dso(scenario).engine
+    found = [_need(engine, stress, sites) for stress in _worst_day(run.stresses, scenario.minutes)]
     needs = [need for need in found if need is not None]
     if not needs:
         return ()

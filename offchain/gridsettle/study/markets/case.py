@@ -15,7 +15,7 @@ from gridsettle.units import Floats
 @dataclass(frozen=True)
 class Case:
     scenario: Scenario
-    grid: GridFiles
+    grid: GridFiles | None
     level: float
     policy: str
     design: str
@@ -39,10 +39,10 @@ def run_case(case: Case) -> list[Outcome]:
     )
     price = closing_price(scenario)
     tallies = [Tally(scenario, price) for _ in case.price_rules]
-    with case.grid.dso(scenario) as dso:
-        for result in Period(scenario, dso).results():
-            for rule, tally in zip(case.price_rules, tallies, strict=True):
-                tally.add(_repriced(result, rule))
+    dso = case.grid.dso(scenario) if case.grid else None
+    for result in Period(scenario, dso).results():
+        for rule, tally in zip(case.price_rules, tallies, strict=True):
+            tally.add(_repriced(result, rule))
     return [Outcome(tally.totals(), tally.member_surplus(), tally.member_reward()) for tally in tallies]
 
 

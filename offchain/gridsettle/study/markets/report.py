@@ -84,7 +84,7 @@ def _gain_map(study: MarketStudy) -> Markup:
     if len(table) > _MOST_MEMBERS:
         half = _MOST_MEMBERS // 2
         table, title = pd.concat([table.head(half), table.tail(half)]), f"The {half} highest and lowest gains"
-    columns = [f"{design}, {rule}" for design, rule in table.columns]
+    columns = [f"{design} {rule}" for design, rule in table.columns]
     return heat_map(
         title, study.setup.currency, list(table.index), columns, table, places=_places(rows["gain"])
     )

@@ -41,9 +41,10 @@ class MarketStudy:
         ]
         for row in best_cases(self).itertuples():
             under = "" if row.policy == NONE else f" under {row.policy}"
+            gain = number(row.welfare_gain, 2, signed=True)
             lines.append(
                 f"  {row.level:g} × sun and wind: {row.design}{under}, welfare {number(row.welfare, 2)} "
-                f"{self.setup.currency} ({number(row.welfare_gain, 2, signed=True)} against the supplier alone), "
+                f"{self.setup.currency} ({gain} against the supplier alone), "
                 f"{energy(row.curtailed_kwh)} curtailed, {energy(row.shed_kwh)} shed"
             )
             if row.infeasible_intervals:

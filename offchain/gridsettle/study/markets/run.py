@@ -13,7 +13,7 @@ from gridsettle.market.designs import DESIGNS
 from gridsettle.market.price_rules import PRICE_RULES
 from gridsettle.model import Scenario
 from gridsettle.study.checks import distinct
-from gridsettle.study.grid_files import GridFiles, grid_files
+from gridsettle.study.grid_files import grid_files
 from gridsettle.study.markets.case import Case, Outcome, run_case
 from gridsettle.study.markets.example import example_scenario
 from gridsettle.study.markets.result import NONE, SUPPLIER_ALONE, MarketSetup, MarketStudy
@@ -49,8 +49,7 @@ def market_study(
             raise GridsettleError("the scenario has no [grid], so there are no grid policies to compare")
         if levels != (1,) and not np.isin(own.assets.kind, SUN_AND_WIND).any():
             own, levels = noted(own, "there is no sun or wind to multiply, so only level 1 is run"), (1.0,)
-        with GridFiles().dso(own):  # a fault in the grid is named here, by the user's own path
-            files = grid_files(own, workers)
+        files = grid_files(own, workers) if own.grid else None
         cases = [
             Case(own, files, level, policy, design, price_rules if DESIGNS[design].local else price_rules[:1])
             for level in levels

@@ -3,6 +3,7 @@
 import pandas as pd
 from markupsafe import Markup
 
+from gridsettle.files.wording import listed
 from gridsettle.outputs.kit.axes import number_axis
 from gridsettle.outputs.kit.charts import Series, line_chart
 from gridsettle.outputs.kit.page import render
@@ -10,13 +11,15 @@ from gridsettle.study.reward.result import RewardStudy, budget_row, main_best, p
 from gridsettle.study.reward.tables import REVERSE_LIMIT
 
 _STORAGE = {False: "Without storage", True: "With storage"}
-_BUDGET_ROWS = 10
+_TABLE_ROWS = 10
 
 
 def reward_report(study: RewardStudy) -> str:
     setup, chosen, area = study.setup, budget_row(study), study.area
     best = main_best(study)
-    charts = _Charts(study)
+    budget, charts = study.budget[study.budget["case"] == setup.case], _Charts(study)
+    step = -(-len(area) // _TABLE_ROWS)
+    shown = [*area["share"][step - 1 :: step], chosen["share"]]
     return render(
         "gridsettle.study",
         "reward.html",
@@ -24,7 +27,7 @@ def reward_report(study: RewardStudy) -> str:
         setup=setup,
         percent=percent,
         best=[list(rows.itertuples()) for _, rows in best.groupby("case")],
-        leading=list(best[best["case"] == setup.case].itertuples()),
+        peaks={storage: _peak_range(best[best["storage"] == storage]) for storage in _STORAGE},
         variants=[
             list(rows.itertuples())
             for _, rows in study.best[study.best["case"] == setup.case].groupby(
@@ -32,8 +35,8 @@ def reward_report(study: RewardStudy) -> str:
             )
         ],
         chosen=chosen,
-        storage_use=area.set_index("share").loc[best[best["case"] == setup.case]["best_share"].iloc[1]],
-        budget=_budget_rows(study, chosen["share"]),
+        area=list(area[area["share"].isin(shown)].itertuples()),
+        budget=[list(rows.itertuples()) for _, rows in budget[budget["share"].isin(shown)].groupby("share")],
         case_charts=[charts.cases(storage) for storage in _STORAGE],
         z_charts=[charts.variants("z", storage) for storage in _STORAGE],
         year_charts=[charts.variants("price_year", storage) for storage in _STORAGE],
@@ -43,13 +46,14 @@ def reward_report(study: RewardStudy) -> str:
     )
 
 
-def _budget_rows(study: RewardStudy, chosen_share: float) -> list[list[tuple]]:
-    """About every tenth of the households, and the share that the headline is for."""
-    shares = study.area["share"].to_numpy()
-    step = -(-len(shares) // _BUDGET_ROWS)
-    budget = study.budget[study.budget["case"] == study.setup.case]
-    shown = budget[budget["share"].isin([*shares[step - 1 :: step], chosen_share])]
-    return [list(rows.itertuples()) for _, rows in shown.groupby("share")]
+def _peak_range(best: pd.DataFrame) -> tuple[str, str]:
+    """The best shares of the cases that have a peak, and which cases those are."""
+    peaked = best[best["peak"]]
+    if peaked.empty:
+        return "no peak", "in any case"
+    ends = dict.fromkeys(percent(share) for share in (peaked["best_share"].min(), peaked["best_share"].max()))
+    cases = listed(map(str, peaked["case"]))
+    return " to ".join(ends), f"in case {cases}" if len(peaked) == 1 else f"in cases {cases}"
 
 
 class _Charts:

@@ -68,6 +68,11 @@ class RewardStudy:
             lines.append("  * no peak: an end of the shares at which the area has a surplus")
         lines.append(f"First area surplus: {at_share(self.surplus_share)}")
         lines.append(f"Reverse peak above 110% of the load peak: {at_share(self.reverse_peak_share)}")
+        use = self.area.iloc[(len(self.area) - 1) // 2]
+        lines.append(
+            f"Storage at {percent(use['share'])}: {number(use['storage_cycles'])} full cycles, with some "
+            f"charge in {percent(use['storage_charged_share'])} of intervals"
+        )
         chosen = budget_row(self)
         lines.append(
             f"q that spends {number(setup.yearly_budget, 2)} {setup.currency} a year, in case {setup.case} "
