@@ -131,9 +131,6 @@ def listed_registers(folder: Folder, table: Table, names: list[str]) -> Iterator
         yield {direction: register for direction, register in registers.items() if len(register.starts)}
 
 
-_listed = listed_registers
-
-
 def _register(folder: Folder, column: Column, mark: str, starts: Ints) -> Register:
     energy_kwh = column.numbers(mark)
     column.refuse(energy_kwh < 0, "is negative; import and export each have their own column")

@@ -13,7 +13,7 @@ from gridsettle.files.meters.series import NO_READINGS, Register
 from gridsettle.files.wording import counted
 from gridsettle.scenario.estimates import NONE
 from gridsettle.scenario.folder import Folder
-from gridsettle.scenario.sources import _listed as listed_registers
+from gridsettle.scenario.sources import listed_registers
 from gridsettle_oracle.live.community import Community, Setting
 from gridsettle_oracle.live.database import Database
 
