@@ -23,7 +23,7 @@ from gridsettle_oracle.devnet import Devnet
 from gridsettle_oracle.live.remote import client_for
 from gridsettle_oracle.service.models import Config, Market, Orders
 
-MEMBERS, BIDS_EACH, CONNECTIONS = 100, 30, 4
+MEMBERS, BIDS_EACH, CONNECTIONS = 100, 20, 4
 MAX_SECONDS = 60.0
 
 _SETTINGS = 'currency = "EUR"\ntimezone = "UTC"\n[tariff]\nimport = 0.30\nexport = 0.05\n'

@@ -9,6 +9,7 @@ from decimal import Decimal
 
 import httpx
 
+from gridsettle.scenario import load_community
 from gridsettle.units import time_text
 from gridsettle_oracle.chain.artifacts import NO_CONNECTION_LIMIT, NO_CREDIT_LIMIT
 from gridsettle_oracle.chain.contracts import Contracts
@@ -19,7 +20,6 @@ from gridsettle_oracle.dso.notary import Timing
 from gridsettle_oracle.live.clock import GATE_S, WallClock
 from gridsettle_oracle.live.community import Setting
 from gridsettle_oracle.live.http import Server, listen
-from gridsettle_oracle.live.loading import load_community
 from gridsettle_oracle.service.oracle import open_oracle, set_up
 from gridsettle_oracle.settling.folder import open_settler
 from support.live import PATIENCE_S, Api, wait_for

@@ -28,6 +28,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
+    from gridsettle.scenario import load_community
     from gridsettle_oracle.chain.contracts import Contracts
     from gridsettle_oracle.chain.keys import Keys, parse_address
     from gridsettle_oracle.chain.node import Node
@@ -35,7 +36,6 @@ def run(args: argparse.Namespace) -> int:
     from gridsettle_oracle.dso.notary import Timing
     from gridsettle_oracle.live.community import Setting
     from gridsettle_oracle.live.http import Server, listen
-    from gridsettle_oracle.live.loading import load_community
 
     if not 0 <= args.deadline <= _MAX_DEADLINE_MINUTES:
         raise GridsettleError(

@@ -35,9 +35,9 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
+    from gridsettle.scenario import load_community
     from gridsettle_oracle.chain.keys import parse_address
     from gridsettle_oracle.dso.child import Briefing, ChildDso
-    from gridsettle_oracle.live.loading import load_community
     from gridsettle_oracle.live.remote import client_for
     from gridsettle_oracle.settling.folder import open_settler
 

@@ -67,6 +67,7 @@ class ChildDso:
 
 
 def _serve(scenario: Path) -> None:
+    from gridsettle.scenario import load_community
     from gridsettle_oracle.chain.contracts import Contracts
     from gridsettle_oracle.chain.keys import Keys
     from gridsettle_oracle.chain.node import Node
@@ -74,7 +75,6 @@ def _serve(scenario: Path) -> None:
     from gridsettle_oracle.dso.notary import Timing
     from gridsettle_oracle.live.community import Setting
     from gridsettle_oracle.live.http import Server, listen
-    from gridsettle_oracle.live.loading import load_community
 
     setting = Setting(scenario, load_community(scenario))
     if not (line := sys.stdin.readline()):

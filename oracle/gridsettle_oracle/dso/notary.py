@@ -5,10 +5,13 @@ import time
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
+import numpy as np
+
 from gridsettle.errors import GridsettleError, InputError
 from gridsettle.interval import replan
 from gridsettle.results import Plan
-from gridsettle.units import time_text
+from gridsettle.settlement import Readings
+from gridsettle.units import Ints, time_text
 from gridsettle_oracle.bids.typed import EIP712Domain
 from gridsettle_oracle.chain import signing
 from gridsettle_oracle.chain.codec import PackedSchedule, pack_readings, pack_schedule
@@ -161,30 +164,53 @@ class Notary:
         when = time_text(packed.terms.start)
         if progress.stage in ("none", "committing") or progress.schedule != digest:
             raise Refusal("unavailable", f"the DSO's node does not have this schedule of {when}")
-        if question.revision > progress.next_revision:
+        if question.revision != progress.next_revision:
             raise Refusal("unavailable", f"the next revision of {when} is number {progress.next_revision}")
         return packed, digest
+
+    def _first_readings(self, plan: Plan, ids: Ints, question: protocol.Question) -> Readings:
+        start = plan.inputs.start
+        past_end_s = self._now(question) - start - 60 * plan.inputs.market.minutes
+        if past_end_s < 0:
+            raise Refusal("not_yet", f"{time_text(start)} has not ended")
+        return self._meters(plan, ids).readings(overdue=past_end_s >= self._timing.deadline_s)
+
+    def _correction(self, plan: Plan, ids: Ints, last: protocol.ReadingValues | None) -> Readings:
+        """Only a real reading corrects, so asking again and again gains the oracle nothing."""
+        if last is not None:
+            now, before = self._meters(plan, ids).readings(overdue=True), last.readings()
+            merged = Readings(
+                np.where(now.estimated, before.net_wh, now.net_wh),
+                np.where(now.estimated, before.rewarded_wh, now.rewarded_wh),
+                now.estimated & before.estimated,
+            )
+            if protocol.ReadingValues.of(merged) != last:
+                return merged
+        # Only now is it certain that the chain has the last revision.
+        self._database.run("DELETE FROM revised WHERE start = ?", plan.inputs.start)
+        raise Refusal("unchanged", f"the DSO has nothing to correct in {time_text(plan.inputs.start)}")
+
+    def _meters(self, plan: Plan, ids: Ints) -> Meters:
+        community = self._directory.last[1]
+        self._inbox.take(community)
+        return Meters(self._database, community, plan, ids, self._timing.replay)
 
     def _new_values(
         self, envelope: Envelope, digest: bytes, question: protocol.ReadingsQuestion
     ) -> protocol.ReadingValues:
-        community, start, revision = self._directory.last[1], envelope.inputs.start, question.revision
-        past_end_s = self._now(question) - start - 60 * envelope.inputs.market.minutes
-        if past_end_s < 0 and not revision:
-            raise Refusal("not_yet", f"{time_text(start)} has not ended")
-        self._inbox.take(community)
-        plan = replan(envelope.inputs)
-        meters = Meters(self._database, community, plan, envelope.ids, self._timing.replay)
-        readings = meters.readings(overdue=revision > 0 or past_end_s >= self._timing.deadline_s)
-        values = protocol.ReadingValues.of(readings)
-        if values == self._signed_values(start, digest, revision - 1):
-            # Only now is it certain that the chain has the last revision.
-            self._database.run("DELETE FROM revised WHERE start = ?", start)
-            raise Refusal("unchanged", f"the readings of {time_text(start)} are as last signed")
+        plan, start, revision = replan(envelope.inputs), envelope.inputs.start, question.revision
+        if revision:
+            readings = self._correction(plan, envelope.ids, self._signed_values(start, digest, revision - 1))
+        else:
+            readings = self._first_readings(plan, envelope.ids, question)
+        values, areas = (
+            protocol.ReadingValues.of(readings),
+            self._directory.last[1].scenario.members.area_names,
+        )
         with self._database.together():
             row = (start, digest, revision, values.model_dump_json())
             self._database.run("INSERT INTO readings VALUES (?, ?, ?, ?)", *row)
-            peaks.note_totals(self._database, community.scenario.members.area_names, plan.schedule, readings)
+            peaks.note_totals(self._database, areas, plan.schedule, readings)
         return values
 
     def _signed_values(self, start: int, digest: bytes, revision: int) -> protocol.ReadingValues | None:

@@ -4,11 +4,11 @@ import logging
 from collections.abc import Mapping
 
 from gridsettle.errors import GridsettleError, InputError
+from gridsettle.scenario import load_community
 from gridsettle_oracle.chain.keys import development_member_key
 from gridsettle_oracle.chain.node import Node
 from gridsettle_oracle.live.community import Community, Setting
 from gridsettle_oracle.live.database import Database
-from gridsettle_oracle.live.loading import load_community
 from gridsettle_oracle.live.snapshot import Snapshot
 
 SCHEMA = "CREATE TABLE ids (name TEXT PRIMARY KEY, id INTEGER NOT NULL UNIQUE);"

@@ -6,12 +6,13 @@ from importlib.util import find_spec
 from typing import Annotated, Any
 
 from fastapi import APIRouter, FastAPI, Header, Path, Query, Request, Response
+from fastapi.concurrency import run_in_threadpool
 from fastapi.responses import RedirectResponse
 from fastapi_offline import FastAPIOffline
 from prometheus_client import CONTENT_TYPE_LATEST, generate_latest
 from starlette.types import ASGIApp, Receive, Scope, Send
 
-from gridsettle_oracle.bids.orders import STANDING, SignedBid, SignedCancellation, SignedReceipt
+from gridsettle_oracle.bids.orders import STANDING, SignedBid, SignedCancellation, SignedOrder, SignedReceipt
 from gridsettle_oracle.live.http import BodyLimit, answer_refusals, refusal_response
 from gridsettle_oracle.live.refusal import Refusal
 from gridsettle_oracle.service import models
@@ -68,19 +69,21 @@ def make_app(views: Views, intake: Intake, metrics: Metrics) -> FastAPI:
 def _orders(intake: Intake, metrics: Metrics) -> APIRouter:
     router = APIRouter(tags=["orders"])
 
-    @router.post("/bids", status_code=201)
-    def bid(order: SignedBid) -> SignedReceipt:
-        """Place or replace a bid. The receipt is given once the bid is on disk."""
-        receipt = intake.take(order)
+    async def take(order: SignedOrder) -> Response:
+        receipt = await run_in_threadpool(intake.take, order)
         metrics.orders.inc()
-        return receipt
+        # Left to FastAPI, the answer would be validated again on a second trip to a thread.
+        return Response(receipt.model_dump_json(), 201, media_type="application/json")
 
-    @router.post("/cancellations", status_code=201)
-    def cancel(order: SignedCancellation) -> SignedReceipt:
+    @router.post("/bids", status_code=201, response_model=SignedReceipt)
+    async def bid(order: SignedBid) -> Response:
+        """Place or replace a bid. The receipt is given once the bid is on disk."""
+        return await take(order)
+
+    @router.post("/cancellations", status_code=201, response_model=SignedReceipt)
+    async def cancel(order: SignedCancellation) -> Response:
         """Withdraw all bids for those of the intervals whose gate is still open."""
-        receipt = intake.take(order)
-        metrics.orders.inc()
-        return receipt
+        return await take(order)
 
     return router
 

@@ -176,6 +176,22 @@ def test_the_contract_takes_no_trade_or_reading_other_than_as_signed(trading):
     assert (trading.interval()["revision"], trading.lines("metered_kwh")) == (1, ["1.2", "-0.7", "-0.2"])
 
 
+def test_a_dso_with_no_memory_of_an_interval_cannot_be_led_to_settle_it_again(trading):
+    trading.close_gate()
+    handed = trading.hand_in({T0: METERED})
+    trading.advance(T1)
+    trading.stop_dso()
+    for path in (handed, trading.dso_folder / "dso.sqlite"):
+        path.unlink()
+    trading.start_dso()
+    trading.hand_in({T1: {"ann": 9, "bob": -9, "cy": -9}})
+    trading.now += 86_400
+    schedule = recorded(trading.settler.journal, T0).schedule
+    question = (0, schedule.content, trading.settler.journal.envelope(schedule))
+    turned_down("the next revision", trading.loop.dso.readings, *question, 0)
+    turned_down("nothing to correct", trading.loop.dso.readings, *question, 1)
+
+
 def test_the_dso_allows_the_limits_that_its_own_grid_calls_for_and_no_others(
     open_market, tmp_path, monkeypatch
 ):

@@ -14,7 +14,7 @@ import pytest
 from gridsettle.period import Period
 from gridsettle.scenario import load_scenario
 from gridsettle.units import money_text, time_text
-from gridsettle_oracle.devnet import Devnet
+from gridsettle_oracle.devnet import STATE_FILE, Devnet
 from gridsettle_oracle.settling.folder import read_deployment
 from support.communities import random_readings, write_community
 from support.live import AT_ONCE, Command, Served, offer, wait_for
@@ -119,10 +119,15 @@ def test_the_devnet_is_killed_and_later_stays_down_for_a_while(scenario, tmp_pat
     with Devnet(tmp_path / "node") as node:
         folder, port = begin(tmp_path, node.url, scenario), httpx.URL(node.url).port
         with Served(folder, "--scenario", scenario, "--speed", 9000) as oracle:
-            paused_after(8)
+            paused_after(4)
+            (node.folder / STATE_FILE).unlink(missing_ok=True)  # as before its first save: all is lost
             os.kill(node.pid, signal.SIGKILL)
             oracle.process.send_signal(signal.SIGCONT)
             wait_for(lambda: "The chain has lost block" in oracle.log, "the loss to be noticed")
+
+            paused_after(12)
+            os.kill(node.pid, signal.SIGKILL)
+            oracle.process.send_signal(signal.SIGCONT)
 
             paused_after(20)
             node.stop()

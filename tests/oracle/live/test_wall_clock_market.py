@@ -85,6 +85,9 @@ def test_a_missing_reading_is_estimated_at_the_deadline_and_corrected_when_it_co
     assert trading.lines("metered_kwh") == ["1.2", "-0.4", "-0.2"]
     assert trading.lines("estimated") == [False, True, True]
 
+    trading.hand_in({T0 - 86_400: {"bob": -0.7}, T0: {"ann": 1.2}})  # would give another estimate
+    trading.advance(trading.now + 1)
+    assert trading.interval()["revision"] == 0
     trading.hand_in({T0: METERED})
     for _ in range(3):
         trading.advance(trading.now + 1)
