@@ -39,7 +39,7 @@ window.ethereum = {
 };
 """
 _POLICY_WATCH = """
-document.addEventListener("securitypolicyviolation", (event) => reportError(new Error(event.violatedDirective)));
+document.addEventListener("securitypolicyviolation", (event) => reportError(Error(event.violatedDirective)));
 """
 _SIGNING = ("eth_signTypedData_v4", "eth_sendTransaction")
 

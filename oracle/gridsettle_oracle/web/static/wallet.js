@@ -8,7 +8,7 @@ import { api, attempt, byId, element, say } from "./page.js";
 import * as payments from "./payments.js";
 import { showStatement } from "./statement.js";
 
-const REFRESH_MS = 5000;
+const REFRESH_MS = 10_000;
 const NO_WALLET =
   "This browser has no wallet. Install one such as MetaMask or Rabby, or open this page in your wallet app's " +
   "own browser. The command “gridsettle wallet” works without one.";
