@@ -21,5 +21,3 @@ networks:
     gas_buffer: 1.1
     gas_price: 2 gwei
     reverting_tx_gas_limit: false
-    cmd_settings:
-      port: ${DEVNET_PORT:-8545}

@@ -28,6 +28,8 @@ abstract contract Accounts {
     using SafeCast for int256;
     using SafeCast for uint256;
 
+    uint256 private constant MAX_SUPPLY = type(uint112).max;
+
     NRGcoin public immutable token;
     Registry public immutable registry;
 
@@ -51,6 +53,7 @@ abstract contract Accounts {
     error BeyondBacking(uint256 backing);
     error BeyondDebt(uint256 id);
     error BeyondIssuerAccount();
+    error SupplyTooLarge();
     error LengthsDiffer();
 
     modifier only(Role role) {
@@ -122,15 +125,13 @@ abstract contract Accounts {
 
     /// @notice Records currency put up for rewards, which are minted with none paid in.
     function fundRewards(uint256 amount) external only(Role.Issuer) {
-        rewardsFunded = (rewardsFunded + amount).toUint112();
+        rewardsFunded += amount.toUint112();
         emit RewardsFunded(amount);
     }
 
     /// @notice Pays off an account's debt from the issuer's account, which may not go into debt for it.
     function coverDebt(uint256 id, uint256 amount) external only(Role.Issuer) {
-        // Called only to refuse an unknown account.
-        // slither-disable-next-line unused-return
-        registry.accountHolder(id);
+        _checkAccount(id);
         int256 covered = amount.toInt256();
         if (covered > -_balanceOf(id)) revert BeyondDebt(id);
         if (covered > _balanceOf(ISSUER_ACCOUNT)) revert BeyondIssuerAccount();
@@ -160,8 +161,6 @@ abstract contract Accounts {
     }
 
     function _balanceOf(uint256 id) internal view returns (int256 balance) {
-        // Only the balance is asked for.
-        // slither-disable-next-line unused-return
         (balance,) = _books.read(id);
     }
 
@@ -185,14 +184,17 @@ abstract contract Accounts {
         token.mintRewards(rewards);
     }
 
+    /// @dev The registry refuses an id that has no holder.
+    function _checkAccount(uint256 id) private view {
+        registry.accountHolder(id);
+    }
+
     function _checkRole(Role role) private view {
         if (msg.sender != registry.holderOf(role)) revert Roles.Unauthorized(role);
     }
 
     function _deposit(uint256 id, uint256 amount) private {
-        // Called only to refuse an unknown account.
-        // slither-disable-next-line unused-return
-        registry.accountHolder(id);
+        _checkAccount(id);
         (int256 balance, int256 unspent) = _books.read(id);
         int256 paid = amount.toInt256();
         balance += paid;
@@ -204,7 +206,8 @@ abstract contract Accounts {
 
     function _issue(address wallet, uint256 amount) private {
         // Bounded, so that no deposit can leave an account too full for a bill.
-        issued = (issued + amount).toUint112();
+        if (amount > MAX_SUPPLY || token.totalSupply() > MAX_SUPPLY - amount) revert SupplyTooLarge();
+        issued += amount;
         emit Issued(wallet, amount);
         token.mint(wallet, amount);
     }

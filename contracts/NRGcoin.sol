@@ -34,8 +34,6 @@ contract NRGcoin is ERC20, ERC20Permit {
     function mintRewards(bytes calldata rewards) external onlySettlement {
         address[] memory wallets = _registry.walletsOf(rewards);
         for (uint256 i; i < wallets.length; ++i) {
-            // The registry has read the member.
-            // slither-disable-next-line unused-return
             (, uint256 amount) = Codec.reward(rewards, i);
             _mint(wallets[i], amount);
         }

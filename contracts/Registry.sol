@@ -122,8 +122,6 @@ contract Registry is Roles {
     function walletsOf(bytes calldata rewards) external view returns (address[] memory wallets) {
         wallets = new address[](Codec.count(rewards, Codec.REWARD));
         for (uint256 i; i < wallets.length; ++i) {
-            // The amount is the token's concern.
-            // slither-disable-next-line unused-return
             (uint256 id,) = Codec.reward(rewards, i);
             wallets[i] = _members[id].wallet;
         }
@@ -136,10 +134,12 @@ contract Registry is Roles {
 
     function _setWallet(uint256 id, Member storage member, address wallet) private {
         _checkAddress(wallet);
+        member.wallet = wallet;
+        // A removed member's account may go to the wallet with which its owner has joined again.
+        if (member.status == Status.Removed && idOf[wallet] != 0) return;
         Status other = _members[idOf[wallet]].status;
         if (other == Status.Active || other == Status.Suspended) revert WalletInUse(wallet);
         idOf[wallet] = id;
-        member.wallet = wallet;
     }
 
     // The count's slot is warm after the first member of a batch.

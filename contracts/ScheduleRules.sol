@@ -37,11 +37,22 @@ contract ScheduleRules {
     }
 
     uint256 private constant TRANSACTION_GAS = 2 ** 24; // EIP-7825
+    // Upper bounds on the dearest call: a correction that writes every account and wallet for the first time.
+    // `check_and_pay` in chain/gas.py has the same figures, and its tests hold real transactions against them.
+    uint256 private constant BASE_GAS = 550_000;
+    uint256 private constant AREA_GAS = 14_000;
+    uint256 private constant CHUNK_HASH_GAS = 5_000;
+    uint256 private constant ROW_GAS = 66_000;
+    uint256 private constant TRADE_GAS = 1_500;
+    uint256 private constant RESERVE_GAS = 8_000;
+    uint256 private constant REDISPATCH_GAS = 4_000;
+
     int256 private constant MAX_ENERGY_WH = 2 ** 31 - 1;
     uint256 private constant RESERVE_TAG = 1 << 128;
 
     Registry private immutable _registry;
 
+    error Expired(uint256 deadline);
     error BadLength(uint256 lengthMinutes);
     error BadStart(uint256 start);
     error BadTariff();
@@ -69,7 +80,7 @@ contract ScheduleRules {
 
     /// @notice Checks one chunk. Chunk 0 also checks the terms, and the last one what needs them all.
     /// @return The tally with this chunk in it.
-    /// @return buyers The members who buy locally, unless no member has a credit limit.
+    /// @return buyers The members who buy energy or reserve locally, unless no member has a credit limit.
     function check(
         ScheduleTally memory tally,
         Schedule memory schedule,
@@ -77,6 +88,7 @@ contract ScheduleRules {
         bytes32 digest,
         Caps memory caps
     ) external view returns (ScheduleTally memory, uint256[] memory buyers) {
+        _checkDeadline(schedule.deadline);
         if (chunk.index == 0) _checkTerms(schedule, caps);
         _checkSize(schedule, chunk);
         if (chunk.firstRow != tally.rows) revert RowsNotConsecutive(tally.rows);
@@ -91,8 +103,16 @@ contract ScheduleRules {
         if (chunk.reserve.length != 0) _checkReserve(sheet, chunk.rows.toRows(), chunk.reserve);
         tally.rows += sheet.rows.length.toUint32();
         if (chunk.index == schedule.chunks.length - 1) _finish(tally, schedule);
-        if (_registry.creditLimitCount() != 0) buyers = _buyers(sheet.rows);
+        if (_registry.creditLimitCount() != 0) buyers = _buyers(sheet.rows, chunk);
         return (tally, buyers);
+    }
+
+    /// @dev Otherwise the oracle could hold a schedule, and the empty one that voids it, and choose after
+    /// delivery. The seconds by which a block's producer can shift its time give no such choice.
+    // slither-disable-next-line timestamp
+    function _checkDeadline(uint256 deadline) private view {
+        // forge-lint: disable-next-line(block-timestamp)
+        if (deadline != 0 && block.timestamp > deadline) revert Expired(deadline);
     }
 
     function _checkTerms(Schedule memory schedule, Caps memory caps) private pure {
@@ -104,12 +124,13 @@ contract ScheduleRules {
         if (schedule.q > caps.q) revert QAboveCap(schedule.q, caps.q);
     }
 
-    /// @dev Paying a chunk costs far more than committing it, and must never outgrow a transaction. These are
-    /// upper bounds on the dearest call, a correction that writes every account and wallet for the first time.
+    /// @dev Paying a chunk costs far more than committing it, and must never outgrow a transaction.
     function _checkSize(Schedule memory schedule, Chunk calldata chunk) private pure {
-        uint256 gas = 550_000 + 14_000 * schedule.a.length + 5_000 * schedule.chunks.length + 66_000
-            * chunk.rows.count(Codec.ROW) + 1_500 * chunk.trades.count(Codec.TRADE) + 8_000
-            * chunk.reserve.count(Codec.TRADE) + 4_000 * chunk.redispatch.count(Codec.REDISPATCH);
+        uint256 gas = BASE_GAS + AREA_GAS * schedule.a.length + CHUNK_HASH_GAS * schedule.chunks.length;
+        gas += ROW_GAS * chunk.rows.count(Codec.ROW);
+        gas += TRADE_GAS * chunk.trades.count(Codec.TRADE);
+        gas += RESERVE_GAS * chunk.reserve.count(Codec.TRADE);
+        gas += REDISPATCH_GAS * chunk.redispatch.count(Codec.REDISPATCH);
         if (gas > TRANSACTION_GAS) revert ChunkTooLarge(gas);
     }
 
@@ -178,8 +199,7 @@ contract ScheduleRules {
             if (price < 0 || price > highest) revert BadReservePrice(price);
         }
         _checkParties(sheet, reserve, RESERVE_TAG);
-        // `_checkParties` has seen to parties elsewhere.
-        // slither-disable-next-line unused-return
+        // These rows have no trades in them, so what they sold and bought is reserve.
         rows.addTrades(sheet.tally.rows, reserve);
         for (uint256 i; i < rows.length; ++i) {
             (Row memory row, int256 limitWh) = (rows[i], _limitWhUp(sheet, i));
@@ -207,8 +227,6 @@ contract ScheduleRules {
     /// @dev Each record has a party in this chunk. If the other is not, it must turn up in a chunk of its own.
     function _checkParties(Sheet memory sheet, bytes calldata trades, uint256 tag) private pure {
         for (uint256 i = trades.count(Codec.TRADE); i != 0;) {
-            // Only the parties matter here.
-            // slither-disable-next-line unused-return
             (uint256 seller, uint256 buyer,,) = trades.trade(--i);
             bool sellerHere = _isHere(sheet, seller);
             if (sellerHere != _isHere(sheet, buyer)) {
@@ -237,7 +255,8 @@ contract ScheduleRules {
         }
     }
 
-    function _buyers(Row[] memory rows) private pure returns (uint256[] memory) {
+    function _buyers(Row[] memory rows, Chunk calldata chunk) private pure returns (uint256[] memory) {
+        rows.addTrades(chunk.firstRow, chunk.reserve);
         uint256[] memory buyers = new uint256[](rows.length);
         uint256 count = 0;
         for (uint256 i; i < rows.length; ++i) {

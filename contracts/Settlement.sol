@@ -33,11 +33,11 @@ import {ReadingRules, ReadingsTally} from "./libraries/ReadingRules.sol";
 /// @title Gridsettle's settlement
 /// @notice Records each interval's trades, and turns its meter readings into payments and rewards.
 ///
-/// An interval of n chunks takes three passes, each in the chunks' order:
+/// An interval of n chunks takes three passes:
 ///
 ///   commit   n calls       check the schedule
 ///   settle   n calls       check the readings; the last call also pays its own chunk
-///   pay      n − 1 calls   pay the other chunks
+///   pay      n − 1 calls   pay the other chunks, from the first on
 ///
 /// A correction repeats the last two. Only digests are stored, so each call brings its data again.
 ///
@@ -45,10 +45,12 @@ import {ReadingRules, ReadingsTally} from "./libraries/ReadingRules.sol";
 /// - The DSO, for the truth of readings, tariff and trades within `ScheduleRules`. It cannot unbalance the books.
 /// - The admin, who names every role and wallet, and so could take over any account.
 /// - The issuer, to hold the currency behind NRG.
-/// - Not the oracle. It only delivers what the DSO signed, and each signature is good for one use.
+/// - Not the oracle. It only delivers what the DSO signed, and no interval or revision twice.
+///   A second signature revokes nothing: of two that are both valid, the oracle may deliver either.
 ///
 /// Needed to stay live:
-/// - An oracle that sends. A new one can finish anything that an old one began, from the logs.
+/// - An oracle that sends. A new one can finish paying from the logs alone; before that it needs the
+///   unsent chunks, or a new signature.
 /// - A DSO that signs. Until its last chunk is in, a schedule gives way to an empty one and readings to any others.
 /// - Blocks of 2^24 gas, and balances under 8e19 NRG: billions of hours at 100 MW and 100,000 per kWh.
 /// Nothing that happens to a member, a cap or an account after `commit` can stop an interval from settling.
@@ -118,7 +120,7 @@ contract Settlement is Accounts, EIP712, Pausable {
     }
 
     /// @notice Takes the next chunk of a schedule. The trades are firm once the last is in.
-    /// @param signature The DSO's. Only chunk 0 needs it.
+    /// @param signature The DSO's, on the first chunk and again on the last, in case its key has been replaced.
     function commit(Schedule memory schedule, Chunk calldata chunk, bytes calldata signature)
         external
         only(Role.Oracle)
@@ -136,13 +138,17 @@ contract Settlement is Accounts, EIP712, Pausable {
         _checkCredit(buyers);
         emit ScheduleChunk(schedule.start, chunk);
 
-        if (interval.nextChunk < schedule.chunks.length) _scheduleTallies[schedule.start] = tally;
-        else _closeSchedule(interval, schedule, tally);
+        if (interval.nextChunk < schedule.chunks.length) {
+            _scheduleTallies[schedule.start] = tally;
+        } else {
+            if (chunk.index != 0) _checkSignature(digest, signature);
+            _closeSchedule(interval, schedule, tally);
+        }
     }
 
     /// @notice Takes the next chunk of an interval's readings, or of a correction. The last one starts payment.
     /// @param previous For a correction, the readings that it replaces. Otherwise ignored.
-    /// @param signature The DSO's. Only chunk 0 needs it.
+    /// @param signature The DSO's, on the first chunk and again on the last, in case its key has been replaced.
     function settle(
         Schedule memory schedule,
         Chunk calldata chunk,
@@ -166,6 +172,7 @@ contract Settlement is Accounts, EIP712, Pausable {
         if (interval.nextChunk < schedule.chunks.length) {
             _readingsTallies[schedule.start] = tally;
         } else {
+            if (chunk.index != 0) _checkSignature(digest, signature);
             _closeReadings(interval, schedule.start, readings, tally);
             _pay(schedule, chunk, rows, readings, previous);
         }
@@ -294,7 +301,7 @@ contract Settlement is Accounts, EIP712, Pausable {
         Takings memory takings = Billing.bill(rows, schedule, chunk, readings, interval.callPrice);
         if (readings.revision != 0) _subtractPaid(schedule, chunk, rows, takings, previous);
         emit ChunkPaid(schedule.start, readings.revision, chunk.index);
-        // The last chunk was paid first, so one fewer is left.
+        // While paying, `nextChunk` counts the calls to `pay`. `settle` paid the last chunk, so n − 1 are needed.
         bool last = interval.nextChunk == schedule.chunks.length - 1;
         if (schedule.chunks.length > 1) takings = _carry(schedule.start, takings, last);
         if (last) _closePayment(interval, schedule, readings);
@@ -406,7 +413,6 @@ contract Settlement is Accounts, EIP712, Pausable {
 
     function _checkSignature(bytes32 digest, bytes calldata signature) private view {
         // A malformed signature recovers the zero address, which holds no role.
-        // slither-disable-next-line unused-return
         (address signer,,) = ECDSA.tryRecover(digest, signature);
         if (signer != registry.holderOf(Role.Dso)) revert NotSignedByDso();
     }

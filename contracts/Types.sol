@@ -31,6 +31,7 @@ struct Schedule {
     uint128[] a; // for each area, in 1e-18 kWh²
     bytes32 inputsHash; // of the published bids, limits and settings
     bytes32[] chunks; // the hash of each Chunk
+    uint40 deadline; // no chunk is taken in a later block; 0 sets none
 }
 
 /// @notice Consecutive rows of a schedule, with every record that names one of them. A trade or reserve

@@ -22,9 +22,11 @@ THREE_HOMES_REWARD = 400_293 * 10**12
 def main() -> None:
     set_up()
     with tempfile.TemporaryDirectory() as scratch, Devnet(Path(scratch) / "chain") as devnet:
-        port = {"DEVNET_PORT": devnet.url.rpartition(":")[2]}
-        run(BROWNIE, "compile")
-        deployed = run(BROWNIE, "run", "deploy", "--network", "anvil", variables=port)
+        # Brownie keeps its list of networks in the home folder, and the user's own must stay as it is.
+        home = {"HOME": scratch}
+        run(BROWNIE, "networks", "modify", "anvil", f"port={devnet.url.rpartition(':')[2]}", variables=home)
+        run(BROWNIE, "compile", variables=home)
+        deployed = run(BROWNIE, "run", "deploy", "--network", "anvil", variables=home)
         contract = find(r"contract (0x\w{40})", deployed)
 
         chain = ("--rpc", devnet.url, "--contract", contract)
@@ -32,7 +34,7 @@ def main() -> None:
         run(*GRIDSETTLE, "audit", *chain)
 
         typed = f'print("minted", Settlement.at("{contract}").rewardsMinted())\n'
-        answer = run(BROWNIE, "console", "--network", "anvil", variables=port, typed=typed)
+        answer = run(BROWNIE, "console", "--network", "anvil", variables=home, typed=typed)
     if int(find(r"minted (\d+)", answer)) != THREE_HOMES_REWARD:
         sys.exit(f"The console should show {THREE_HOMES_REWARD} minted:\n{answer}")
     print("Brownie compiled and deployed the contracts, Gridsettle settled on them, and the console agrees.")

@@ -37,8 +37,6 @@ library Billing {
         Readings calldata readings,
         int256 callPrice
     ) internal pure returns (Takings memory takings) {
-        // Parties elsewhere are billed in their own chunks.
-        // slither-disable-next-line unused-return
         rows.addTrades(chunk.firstRow, chunk.trades);
         _billReserve(rows, chunk, readings.shares, callPrice);
         takings = _billMeters(rows, schedule, rewardRates(schedule, readings));
@@ -72,20 +70,30 @@ library Billing {
     {
         for (uint256 i = chunk.reserve.count(Codec.TRADE); i != 0;) {
             int256 calledWh = _calledWh(shares, --i);
-            (uint256 seller, uint256 buyer, int256 money, int256 price) = chunk.reserve.trade(i);
-            // A row before the chunk wraps round to one far beyond it.
-            unchecked {
-                money = money * price + calledWh * callPrice; // until here it held the capacity in Wh
-                seller -= chunk.firstRow;
-                buyer -= chunk.firstRow;
-                if (seller < rows.length) {
-                    rows[seller].soldWh += calledWh;
-                    rows[seller].money += money;
-                }
-                if (buyer < rows.length) {
-                    rows[buyer].boughtWh += calledWh;
-                    rows[buyer].money -= money;
-                }
+            (uint256 seller, uint256 buyer, int256 money) = _capacity(chunk.reserve, i);
+            money += calledWh * callPrice;
+            _exchange(rows, chunk, seller, buyer, calledWh, money);
+        }
+    }
+
+    function _exchange(
+        Row[] memory rows,
+        Chunk calldata chunk,
+        uint256 seller,
+        uint256 buyer,
+        int256 energyWh,
+        int256 money
+    ) private pure {
+        // A row before the chunk wraps round to one far beyond it.
+        unchecked {
+            (seller, buyer) = (seller - chunk.firstRow, buyer - chunk.firstRow);
+            if (seller < rows.length) {
+                rows[seller].soldWh += energyWh;
+                rows[seller].money += money;
+            }
+            if (buyer < rows.length) {
+                rows[buyer].boughtWh += energyWh;
+                rows[buyer].money -= money;
             }
         }
     }
@@ -126,6 +134,15 @@ library Billing {
             row.money += money;
             paid += money;
         }
+    }
+
+    function _capacity(bytes calldata reserve, uint256 i)
+        private
+        pure
+        returns (uint256, uint256, int256 money)
+    {
+        (uint256 seller, uint256 buyer, int256 capacityWh, int256 price) = reserve.trade(i);
+        return (seller, buyer, capacityWh * price);
     }
 
     function _calledWh(bytes calldata shares, uint256 i) private pure returns (int256) {

@@ -40,7 +40,8 @@ library BooksLib {
         // A top is under 2^126, and no chunk's bills reach 2^140.
         unchecked {
             int256 moved = top + amount;
-            if (earning ? moved > 0 : amount <= 0 || moved <= 0) {
+            bool staysInItsLayer = earning ? (moved > 0) : (amount <= 0 || moved <= 0);
+            if (staysInItsLayer) {
                 Codec.storeTop(books.tops, id, moved, earning);
                 if (earning || top <= 0) return 0;
                 return moved > 0 ? -amount : top;

@@ -7,7 +7,7 @@ import {Chunk, Readings, Schedule} from "../Types.sol";
 library Digests {
     bytes32 private constant SCHEDULE_TYPE = keccak256(
         "Schedule(uint40 start,uint8 lengthMinutes,int48 importPrice,int48 exportPrice,uint48 gridFee,"
-        "uint48 q,uint128[] a,bytes32 inputsHash,bytes32[] chunks)"
+        "uint48 q,uint128[] a,bytes32 inputsHash,bytes32[] chunks,uint40 deadline)"
     );
     bytes32 private constant READINGS_TYPE =
         keccak256("Readings(uint40 start,bytes32 schedule,int64[] balanceWh,bytes32[] chunks)");
@@ -16,20 +16,16 @@ library Digests {
     );
 
     function structHash(Schedule memory schedule) internal pure returns (bytes32) {
-        bytes32 a = keccak256(abi.encodePacked(schedule.a));
-        bytes32 chunks = keccak256(abi.encodePacked(schedule.chunks));
+        bytes memory prices =
+            abi.encode(schedule.importPrice, schedule.exportPrice, schedule.gridFee, schedule.q);
         return keccak256(
-            abi.encode(
-                SCHEDULE_TYPE,
-                schedule.start,
-                schedule.lengthMinutes,
-                schedule.importPrice,
-                schedule.exportPrice,
-                schedule.gridFee,
-                schedule.q,
-                a,
+            bytes.concat(
+                abi.encode(SCHEDULE_TYPE, schedule.start, schedule.lengthMinutes),
+                prices,
+                keccak256(abi.encodePacked(schedule.a)),
                 schedule.inputsHash,
-                chunks
+                keccak256(abi.encodePacked(schedule.chunks)),
+                abi.encode(schedule.deadline)
             )
         );
     }

@@ -52,7 +52,7 @@ library ReadingRules {
         for (uint256 i; i < rows.length; ++i) {
             Row memory row = rows[i];
             if (row.estimated > 1) revert BadReading(row.member);
-            if (row.rewardedWh != 0) if (row.rewardedWh > row.netWh) revert BadReading(row.member);
+            if (row.rewardedWh != 0 && row.rewardedWh > row.netWh) revert BadReading(row.member);
             unchecked {
                 balanceWh[row.area] += int64(row.netWh);
             }
@@ -69,8 +69,7 @@ library ReadingRules {
     ) private pure {
         Row[] memory rows = chunk.rows.toRows();
         rows.addMeters(readings.meters);
-        // Parties elsewhere are found below.
-        // slither-disable-next-line unused-return
+        // These rows have no trades in them, so what they sold and bought is reserve.
         rows.addTrades(chunk.firstRow, chunk.reserve);
         for (uint256 i = chunk.reserve.count(Codec.TRADE); i != 0;) {
             (bool sellerHere, bool buyerHere) = _checkContract(rows, chunk, readings.shares, --i);
@@ -85,8 +84,6 @@ library ReadingRules {
         pure
         returns (bool, bool)
     {
-        // The price has no part in a share.
-        // slither-disable-next-line unused-return
         (uint256 seller, uint256 buyer, int256 sizeWh,) = chunk.reserve.trade(i);
         // A row before the chunk wraps round to one far beyond it.
         unchecked {

@@ -66,6 +66,7 @@ class Schedule:
     reserve: Trades = field(default_factory=Trades)
     redispatch: Redispatch = field(default_factory=Redispatch)
     inputs_hash: bytes = bytes(32)
+    deadline: int = 0  # Unix seconds, after which the contract refuses it; 0 sets none
 
 
 @dataclass(frozen=True)

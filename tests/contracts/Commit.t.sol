@@ -100,6 +100,24 @@ contract CommitTest is Fixture {
         draft.commit(0);
     }
 
+    function test_refusesAChunkAfterTheDeadline() public {
+        threeHomes(true);
+        draft.setDeadline(START);
+        vm.warp(START);
+        draft.commit(0);
+        vm.warp(START + 1);
+        expect(ScheduleRules.Expired.selector, START);
+        draft.commit(1);
+    }
+
+    function test_refusesAnAlteredDeadline() public {
+        draft.setDeadline(START);
+        draft.freeze();
+        draft.setDeadline(0);
+        expect(Settlement.NotSignedByDso.selector);
+        draft.commit(0);
+    }
+
     function test_refusesASecondSchedule() public {
         draft.commit(0);
         draft.row(1, 0, 0);

@@ -2,8 +2,10 @@
 pragma solidity 0.8.39;
 
 import {ScheduleRules} from "../../contracts/ScheduleRules.sol";
+import {Settlement} from "../../contracts/Settlement.sol";
 import {Stage} from "../../contracts/Types.sol";
 import {Fixture} from "./support/Fixture.sol";
+import {ADMIN, START, vm} from "./support/Vm.sol";
 
 contract CommitServicesTest is Fixture {
     function test_acceptsReserveAndRedispatchAtTheirLimits() public {
@@ -43,6 +45,17 @@ contract CommitServicesTest is Fixture {
         twoRows();
         draft.reserve(0, 1, 0, 100, -1);
         expect(ScheduleRules.BadReservePrice.selector);
+        draft.commit(0);
+    }
+
+    function test_refusesReserveForAMemberPastItsCreditLimit() public {
+        settleThreeHomes(false);
+        vm.prank(ADMIN);
+        registry.setLimits(2, 40_000, 0);
+        draft = newDraft(START + 900);
+        twoRows();
+        draft.reserve(0, 0, 1, 100, 0);
+        expect(Settlement.OverCreditLimit.selector, 2);
         draft.commit(0);
     }
 

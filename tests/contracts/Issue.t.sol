@@ -2,7 +2,6 @@
 pragma solidity 0.8.39;
 
 import {IERC20Errors} from "@openzeppelin/contracts/interfaces/draft-IERC6093.sol";
-import {SafeCast} from "@openzeppelin/contracts/utils/math/SafeCast.sol";
 import {Accounts} from "../../contracts/Accounts.sol";
 import {NRGcoin} from "../../contracts/NRGcoin.sol";
 import {Registry} from "../../contracts/Registry.sol";
@@ -76,7 +75,9 @@ contract IssueTest is Fixture {
 
     function test_refusesASupplyThatCouldOverflowAnAccount() public {
         _asIssuer().issue(ISSUER, type(uint112).max);
-        expect(SafeCast.SafeCastOverflowedUintDowncast.selector);
+        expect(Accounts.SupplyTooLarge.selector);
+        _asIssuer().issue(ISSUER, 1);
+        _asIssuer().redeem(1);
         _asIssuer().issue(ISSUER, 1);
     }
 

@@ -55,6 +55,14 @@ contract MembersTest is Fixture {
         vm.assertEq(registry.idOf(wallet(2)), 5);
     }
 
+    function test_aRemovedMembersAccountCanGoToItsOwnersNewMembership() public {
+        _asAdmin().setStatus(2, Status.Removed);
+        _asAdmin().addMembers(5, _joining(STRANGER, 7000));
+        _asAdmin().setWallet(2, STRANGER);
+        vm.assertEq(registry.accountHolder(2), STRANGER);
+        vm.assertEq(registry.idOf(STRANGER), 5);
+    }
+
     function test_refusesABatchOutOfTurn() public {
         expect(Registry.WrongFirstId.selector, 5);
         _asAdmin().addMembers(4, _joining(STRANGER, 7000));

@@ -17,6 +17,26 @@ contract RolesTest is Fixture {
         draft.commit(0);
     }
 
+    function test_refusesToFinishAScheduleThatAReplacedDsoSigned() public {
+        threeHomes(true);
+        draft.commit(0);
+        _setRole(Role.Dso, vm.addr(77));
+        expect(Settlement.NotSignedByDso.selector);
+        draft.commit(1);
+        draft.signWith(77);
+        draft.commit(1);
+    }
+
+    function test_refusesToFinishReadingsThatAReplacedDsoSigned() public {
+        threeHomes(true);
+        draft.commitAll();
+        threeReadings(true);
+        draft.settle(0);
+        _setRole(Role.Dso, vm.addr(77));
+        expect(Settlement.NotSignedByDso.selector);
+        draft.settle(1);
+    }
+
     function test_anAccountGoesWithItsRole() public {
         fund(SUPPLIER_ACCOUNT, 1 ether);
         _setRole(Role.Supplier, STRANGER);

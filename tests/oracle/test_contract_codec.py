@@ -48,6 +48,7 @@ def test_a_schedule_with_no_members_has_one_chunk():
     [
         (schedule_of([2**31]), "a scheduled energy in Wh is 2147483648"),
         (schedule_of([0], member=[2**24]), "a member's id is 16777216"),
+        (schedule_of([0] * 200_000), "200,000 members, which"),
         (schedule_of([0], q=-1), "q in millionths is -1"),
         (schedule_of([0], import_price=2**47), "the import price"),
         (schedule_of([0], a=(1,) * 1001), "1001 areas"),
@@ -82,7 +83,7 @@ def reference_signature(name, fields):
 
 def test_digests_and_signatures_are_those_of_eth_account():
     packed = pack_schedule(
-        schedule_of([5, -5], export_price=-7, grid_fee=3, inputs_hash=b"h" * 32), max_rows=1
+        schedule_of([5, -5], export_price=-7, grid_fee=3, inputs_hash=b"h" * 32, deadline=99), max_rows=1
     )
     digest = signing.schedule_digest(DOMAIN, packed)
     assert (digest, signing.sign(digest, DSO_SECRET)) == reference_signature(
@@ -97,6 +98,7 @@ def test_digests_and_signatures_are_those_of_eth_account():
             ("a", "uint128[]", [4 * 10**18]),
             ("inputsHash", "bytes32", b"h" * 32),
             ("chunks", "bytes32[]", list(packed.terms.chunks)),
+            ("deadline", "uint40", 99),
         ],
     )
 

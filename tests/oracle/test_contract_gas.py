@@ -78,7 +78,7 @@ def dearest(size, areas=1, trades=0, reserve=0, redispatch=False):
         dearest(40, areas=MAX_AREAS),
         dearest(3, trades=10_000),
         dearest(3, reserve=1_950),
-        dearest(40, trades=5_000, reserve=500),
+        dearest(40, trades=7_000, reserve=500),
     ],
     ids=["rows", "redispatch", "areas", "one seller's trades", "one seller's reserve", "mixed"],
 )

@@ -81,6 +81,7 @@ def random_schedule(rng, members, start=START, most_wh=5000, most_price=400_000)
         reserve=trades_of(*reserve),
         redispatch=redispatch_of(*orders),
         inputs_hash=rng.bytes(32),
+        deadline=2**40 - 1,
     )
 
 

@@ -57,7 +57,8 @@ class InputsObserver:
         try:
             envelope = Envelope.decode(text)
             cleared = renumbered(replan(envelope.inputs).schedule, envelope.ids)
-            due = pack_schedule(replace(cleared, inputs_hash=packed.terms.inputs_hash))
+            terms = packed.terms
+            due = pack_schedule(replace(cleared, inputs_hash=terms.inputs_hash, deadline=terms.deadline))
         except (GridsettleError, ValueError, LookupError, TypeError, ArithmeticError) as error:
             return [f"the published inputs cannot be cleared: {error}"]
         # Another oracle may cut the same schedule into other chunks.

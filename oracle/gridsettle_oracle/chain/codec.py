@@ -36,6 +36,7 @@ class Terms(NamedTuple):
     a: tuple[int, ...]
     inputs_hash: bytes
     chunks: tuple[bytes, ...]  # hashes
+    deadline: int
 
 
 class Chunk(NamedTuple):
@@ -92,7 +93,7 @@ class PackedSchedule:
     @cached_property
     def schedule(self) -> Schedule:
         """Trades and reserve contracts come back sorted by seller, then buyer."""
-        start, minutes, import_price, export_price, grid_fee, q, a, inputs_hash, _ = self.terms
+        start, minutes, import_price, export_price, grid_fee, q, a, inputs_hash, _, deadline = self.terms
         member, area, scheduled_wh = ROW.unpack(b"".join(chunk.rows for chunk in self.chunks))
         return Schedule(
             *(start, minutes, import_price, export_price, grid_fee, q, a, member, area, scheduled_wh),
@@ -100,6 +101,7 @@ class PackedSchedule:
             reserve=_gather([(chunk, chunk.reserve) for chunk in self.chunks]),
             redispatch=Redispatch(*REDISPATCH.unpack(b"".join(chunk.redispatch for chunk in self.chunks))),
             inputs_hash=inputs_hash,
+            deadline=deadline,
         )
 
 
@@ -164,6 +166,7 @@ def pack_schedule(schedule: Schedule, max_rows: int | None = None) -> PackedSche
         a=tuple(int(a) for a in schedule.a),
         inputs_hash=schedule.inputs_hash,
         chunks=tuple(chunk.hash for chunk in chunks),
+        deadline=int(schedule.deadline),
     )
     return PackedSchedule(terms, tuple(chunks))
 
@@ -196,7 +199,7 @@ def commit_calls(packed: PackedSchedule, signature: bytes) -> list[Call]:
         Call(
             "commit",
             chunk.number,
-            artifact("Settlement").call("commit", packed.terms, chunk, b"" if chunk.number else signature),
+            artifact("Settlement").call("commit", packed.terms, chunk, _signed(packed, chunk, signature)),
             gas.commit(chunk.load, len(packed.terms.a), len(packed.chunks)),
         )
         for chunk in packed.chunks
@@ -218,13 +221,17 @@ def settle_calls(
     for chunk in packed.chunks:
         pays = chunk is last
         parts = (_part(readings, chunk), _part(previous if pays else None, chunk))
-        data = contract.call("settle", packed.terms, chunk, *parts, b"" if chunk.number else signature)
+        data = contract.call("settle", packed.terms, chunk, *parts, _signed(packed, chunk, signature))
         needed = gas.check_and_pay(chunk.load, *size) if pays else gas.check(chunk.load, *size)
         calls.append(Call("settle", chunk.number, data, needed))
     for chunk in packed.chunks[:-1]:
         data = contract.call("pay", packed.terms, chunk, _part(readings, chunk), _part(previous, chunk))
         calls.append(Call("pay", chunk.number, data, gas.pay(chunk.load, *size)))
     return calls
+
+
+def _signed(packed: PackedSchedule, chunk: Chunk, signature: bytes) -> bytes:
+    return signature if chunk.number in (0, len(packed.chunks) - 1) else b""
 
 
 def _part(readings: PackedReadings | None, chunk: Chunk) -> tuple[object, ...]:
@@ -240,6 +247,7 @@ def _check_terms(schedule: Schedule) -> None:
         raise GridsettleError(f"{when} has {len(schedule.a)} areas, and at most {MAX_AREAS} fit")
     for field, value in (
         (Field("the start", 5), schedule.start),
+        (Field("the deadline", 5), schedule.deadline),
         (Field("the import price in millionths", 6, True), schedule.import_price),
         (Field("the export price in millionths", 6, True), schedule.export_price),
         (Field("the grid fee in millionths", 6), schedule.grid_fee),
@@ -273,6 +281,11 @@ def _spans(schedule: Schedule, max_rows: int | None) -> Iterator[slice]:
         return gas.Load(end - first, *(int(total[end] - total[first]) for total in totals))
 
     first, chunks = 0, gas.most_chunks(load(0, size), areas, max_rows)
+    if gas.check_and_pay(gas.Load(1, 0, 0, 0), areas, chunks) > gas.TRANSACTION_CAP:
+        raise GridsettleError(
+            f"{time_text(schedule.start)} has {size:,} members, "
+            "which with their trades and areas are too many for one interval"
+        )
     while True:
         end = min(size, first + max_rows) if max_rows else size
         end = gas.furthest_end(load, first, end, areas, chunks)

@@ -13,6 +13,8 @@ _MEANINGS = {
     "WrongStage": 'the interval is at the stage "{stage}"',
     "WrongRevision": "the next revision of the readings is number {expected}",
     "WrongSchedule": "the chain holds another schedule for the interval",
+    "Expired": "the schedule's deadline has passed",
+    "SupplyTooLarge": "that would be more NRG than the accounts can hold",
     "Overlaps": "another interval already covers {slotStart}",
     "OverCreditLimit": "member {member} is past its credit limit and may not buy locally",
     "QAboveCap": "q is {q}, above the admin's cap of {cap}",

@@ -13,7 +13,7 @@ from gridsettle_oracle.chain.codec import PackedReadings, PackedSchedule
 DOMAIN_TYPE = "EIP712Domain(string name,string version,uint256 chainId,address verifyingContract)"
 SCHEDULE_TYPE = (
     "Schedule(uint40 start,uint8 lengthMinutes,int48 importPrice,int48 exportPrice,uint48 gridFee,"
-    "uint48 q,uint128[] a,bytes32 inputsHash,bytes32[] chunks)"
+    "uint48 q,uint128[] a,bytes32 inputsHash,bytes32[] chunks,uint40 deadline)"
 )
 READINGS_TYPE = "Readings(uint40 start,bytes32 schedule,int64[] balanceWh,bytes32[] chunks)"
 CORRECTION_TYPE = (
@@ -48,6 +48,7 @@ def schedule_digest(domain: Domain, packed: PackedSchedule) -> bytes:
         _hash_words(terms.a),
         terms.inputs_hash,
         _hash_words(terms.chunks),
+        terms.deadline,
     )
 
 

@@ -28,7 +28,7 @@ from gridsettle_oracle.settling.signer import DsoSigner
 OUTDATED = frozenset(
     {
         *("OverCreditLimit", "InactiveMember", "BeyondConnection", "ReserveBeyondConnection"),
-        *("QAboveCap", "BadRedispatchPrice", "BadRedispatch", "NotSignedByDso", "NotEmpty"),
+        *("QAboveCap", "BadRedispatchPrice", "BadRedispatch", "NotSignedByDso", "NotEmpty", "Expired"),
     }
 )
 """The refusals of an entry that was right when it was signed. Waiting does not help: abandon it."""

@@ -16,9 +16,10 @@ def readings_content(packed: PackedReadings) -> bytes:
 
 def schedule_in(entry: Entry) -> PackedSchedule:
     stored = json.loads(entry.content)
-    start, minutes, import_price, export_price, grid_fee, q, a, inputs_hash, hashes = stored["terms"]
-    prices = (import_price, export_price, grid_fee, q)
-    terms = Terms(start, minutes, *prices, tuple(a), bytes.fromhex(inputs_hash), _bytes(hashes))
+    start, minutes, *prices, a, inputs_hash, hashes, deadline = stored["terms"]
+    terms = Terms._make(
+        (start, minutes, *prices, tuple(a), bytes.fromhex(inputs_hash), _bytes(hashes), deadline)
+    )
     chunks = (Chunk(number, first_row, *_bytes(records)) for number, first_row, *records in stored["chunks"])
     return PackedSchedule(terms, tuple(chunks))
 

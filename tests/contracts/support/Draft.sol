@@ -47,6 +47,10 @@ contract Draft {
         (_terms.importPrice, _terms.exportPrice, _terms.gridFee) = (importPrice, exportPrice, gridFee);
     }
 
+    function setDeadline(uint40 deadline) external {
+        _terms.deadline = deadline;
+    }
+
     function setQ(uint48 q) external {
         _terms.q = q;
     }
@@ -198,12 +202,13 @@ contract Draft {
         return bytes.concat(
             keccak256(
                 "Schedule(uint40 start,uint8 lengthMinutes,int48 importPrice,int48 exportPrice,uint48 gridFee,"
-                "uint48 q,uint128[] a,bytes32 inputsHash,bytes32[] chunks)"
+                "uint48 q,uint128[] a,bytes32 inputsHash,bytes32[] chunks,uint40 deadline)"
             ),
             abi.encode(s.start, s.lengthMinutes, s.importPrice, s.exportPrice, s.gridFee, s.q),
             keccak256(abi.encodePacked(s.a)),
             s.inputsHash,
-            keccak256(abi.encodePacked(s.chunks))
+            keccak256(abi.encodePacked(s.chunks)),
+            bytes32(uint256(s.deadline))
         );
     }
 
