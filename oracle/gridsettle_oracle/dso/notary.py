@@ -22,11 +22,12 @@ from gridsettle_oracle.dso.checks import checked_plan
 from gridsettle_oracle.dso.inbox import Inbox
 from gridsettle_oracle.dso.meters import Meters
 from gridsettle_oracle.journal import SCHEDULE, Entry
-from gridsettle_oracle.live.clock import GATE_S
+from gridsettle_oracle.live.clock import GATE_S, commit_deadline
 from gridsettle_oracle.live.community import Community
 from gridsettle_oracle.live.database import Database
 from gridsettle_oracle.live.directory import Directory
 from gridsettle_oracle.live.refusal import Refusal
+from gridsettle_oracle.live.snapshot import inactive_at
 from gridsettle_oracle.settling.envelope import Envelope, in_order_of, inputs_hash, renumbered
 from gridsettle_oracle.settling.settler import without_trades
 from gridsettle_oracle.settling.stored import schedule_in
@@ -94,13 +95,16 @@ class Notary:
             raise Refusal("already_signed", f"the schedule of {time_text(start)} is committed, and firm")
         a = peaks.widths(self._database, community.setting, start)
         try:
-            envelope = Envelope(without_trades(community.inputs(start, snapshot, [], a)), community.id_array)
+            inputs = without_trades(community.inputs(start, snapshot, [], a))
         except InputError as error:  # no spot price yet
             raise Refusal("not_yet", str(error)) from error
-        text = envelope.encode()
-        digest = self._digest(replan(envelope.inputs), envelope, text)
+        if not self._timing.replay:  # however late this is, it bills nobody for a time before it was a member
+            absent = np.isin(community.id_array, inactive_at(self._contracts, start, snapshot.block))
+            inputs = replace(inputs, active=inputs.active & ~absent)
+        envelope = Envelope(inputs, community.id_array)
+        signature = self._sign(self._digest(replan(inputs), envelope, deadline=0))
         self._database.run("REPLACE INTO schedules VALUES (?, NULL)", start)
-        return protocol.VoidSchedule(envelope=text.decode(), signature=self._sign(digest))
+        return protocol.VoidSchedule(envelope=envelope.encode().decode(), signature=signature)
 
     def readings(self, question: protocol.ReadingsQuestion) -> protocol.SignedReadings:
         """The oracle names the interval and revision, and has no say in the values."""
@@ -127,8 +131,9 @@ class Notary:
         a = peaks.widths(self._database, community.setting, start)
         try:
             plan = checked_plan(envelope, community, snapshot, a, EIP712Domain.of(self._contracts.domain))
-            if self._digest(plan, envelope, envelope.encode()) != to_bytes(question.digest):
-                raise GridsettleError("the trades and services do not follow from the inputs")
+            deadline = commit_deadline(start, self._timing.replay)
+            if self._digest(plan, envelope, deadline) != to_bytes(question.digest):
+                raise GridsettleError("the trades, services or deadline do not follow from the inputs")
         except GridsettleError as error:
             log.warning("The schedule of %s is refused: %s", time_text(start), error)
             raise Refusal("rejected", str(error)) from error
@@ -218,8 +223,9 @@ class Notary:
         text = self._database.value(query, start, digest, revision)
         return None if text is None else protocol.ReadingValues.model_validate_json(text)
 
-    def _digest(self, plan: Plan, envelope: Envelope, text: bytes) -> bytes:
-        schedule = replace(renumbered(plan.schedule, envelope.ids), inputs_hash=inputs_hash(text))
+    def _digest(self, plan: Plan, envelope: Envelope, deadline: int) -> bytes:
+        schedule = renumbered(plan.schedule, envelope.ids)
+        schedule = replace(schedule, inputs_hash=inputs_hash(envelope.encode()), deadline=deadline)
         return signing.schedule_digest(self._contracts.domain, pack_schedule(schedule))
 
     def _sign(self, digest: bytes) -> str:

@@ -10,6 +10,13 @@ from gridsettle.units import Ints
 
 GATE_S = 300
 """Bidding for an interval closes this long before it starts. The schedule must be signed in between."""
+GRACE_S = 30
+"""How long into its interval a schedule may still be mined, which allows for a chain's clock being ahead."""
+
+
+def commit_deadline(start: int, replay: bool) -> int:
+    """Without one, the oracle could hold a schedule back and choose it or the empty one after delivery."""
+    return 0 if replay else start + GRACE_S
 
 
 class Clock(Protocol):

@@ -1,12 +1,13 @@
 """The registry, the debts that matter and the admin's caps, at one block."""
 
-from collections.abc import Mapping
+from bisect import bisect_right
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from math import inf
 
-from gridsettle_oracle.chain.artifacts import NO_CONNECTION_LIMIT, NO_CREDIT_LIMIT
+from gridsettle_oracle.chain.artifacts import NO_CONNECTION_LIMIT, NO_CREDIT_LIMIT, STATUSES
 from gridsettle_oracle.chain.contracts import Contracts
-from gridsettle_oracle.chain.node import Block
+from gridsettle_oracle.chain.node import Block, to_hex
 
 
 @dataclass(frozen=True)
@@ -45,3 +46,27 @@ def read_snapshot(contracts: Contracts, block: Block) -> Snapshot:
     seats = {member: Seat(*record, member in barred) for member, record in members.items()}
     caps, paused = contracts.caps(at), contracts.settlement.view("paused", block=at)
     return Snapshot(block, seats, contracts.holders(at), caps.q, caps.redispatch_price, paused)
+
+
+def inactive_at(contracts: Contracts, moment: int, head: Block) -> list[int]:
+    """Of the members whose record has changed since `moment`, those that were not active then."""
+    node, registry, first = contracts.node, contracts.registry, contracts.first_block()
+
+    def statuses(since: int, until: int, ids: Iterable[int] = ()) -> dict[int, str]:
+        """After each member's last change in these blocks. With no ids, of every member."""
+        topics = [
+            to_hex(registry.artifact.topic("MemberSet")),
+            [to_hex(each.to_bytes(32)) for each in ids] or None,
+        ]
+        events = (
+            registry.artifact.event(log.topics, log.data)
+            for log in node.logs([registry.address], since, until, topics)
+        )
+        return {event.args["id"]: STATUSES[event.args["status"]] for event in events}
+
+    later = bisect_right(
+        range(head.number + 1), moment, first, key=lambda at: (node.block(at) or head).timestamp
+    )
+    changed = statuses(later, head.number)
+    before = statuses(first, later - 1, changed) if changed else {}
+    return [member for member in changed if before.get(member) != "active"]

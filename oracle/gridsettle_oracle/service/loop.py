@@ -3,7 +3,7 @@
 import logging
 import threading
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from gridsettle.errors import GridsettleError
 from gridsettle.interval import replan
@@ -14,7 +14,7 @@ from gridsettle_oracle.chain.codec import PackedReadings, PackedSchedule
 from gridsettle_oracle.chain.node import ChainMoved, to_bytes
 from gridsettle_oracle.dso.client import DsoClient, DsoSilent
 from gridsettle_oracle.dso.protocol import Approval
-from gridsettle_oracle.live.clock import GATE_S, Clock
+from gridsettle_oracle.live.clock import GATE_S, Clock, commit_deadline
 from gridsettle_oracle.live.directory import Directory
 from gridsettle_oracle.live.refusal import Refusal
 from gridsettle_oracle.service.book import Book
@@ -161,6 +161,8 @@ class Loop:
 
     def _commit(self, start: int, plan: Plan, envelope: Envelope) -> None:
         signer = self._signer(lambda digest: self.dso.schedule(self._now(), envelope.encode(), digest))
+        deadline = commit_deadline(start, replay=self.clock.speed is not None)
+        plan = replace(plan, schedule=replace(plan.schedule, deadline=deadline))
         self.records.mark_stale(start)
         self.settler.commit(plan, envelope.ids, signer, envelope.attachments)
         self.metrics.schedules.labels("cleared").inc()

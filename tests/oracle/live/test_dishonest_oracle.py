@@ -49,7 +49,8 @@ def changed(envelope, part=None, **changes):
 
 def packed_from(envelope, **changes):
     schedule = renumbered(replan(envelope.inputs).schedule, envelope.ids)
-    return codec.pack_schedule(replace(schedule, inputs_hash=inputs_hash(envelope.encode()), **changes))
+    terms = {"inputs_hash": inputs_hash(envelope.encode()), "deadline": schedule.start + 30}
+    return codec.pack_schedule(replace(schedule, **terms | changes))
 
 
 def ask(market, envelope, **changes):
@@ -84,6 +85,8 @@ def test_the_dso_signs_no_altered_price_invented_trade_or_changed_term(trading):
     true_trades = [(0, 1, 500, 175_000), (0, 2, 250, 175_000)]
     for rows in ([(0, 1, 500, 175_001), true_trades[1]], [*true_trades, (2, 1, 1, 175_000)], true_trades[:1]):
         turned_down("do not follow from the inputs", ask, trading, honest, trades=trades(*rows))
+    for deadline in (0, T0 + 31):
+        turned_down("deadline do not follow", ask, trading, honest, deadline=deadline)
     for cheat, words in [
         (changed(honest, "market", import_price=300_002), r"tariff .* \(market.import_price differs\)"),
         (changed(honest, "market", price_rule="marginal"), "market.price_rule differs"),
