@@ -21,6 +21,7 @@ from support.settled import NRG, act, books, contracts_of, gridsettle, refusal, 
 THREE_HOMES = EXAMPLES / "three-homes"
 LINES = ("trades", "supplier", "services")
 OPENING = 1000 * NRG
+TESTED_ELSEWHERE = {"three-homes", "village", "october"}  # the last in test_october_walkthrough.py
 
 
 @pytest.fixture
@@ -111,7 +112,7 @@ def test_demo_relieves_the_transformer_and_runs_twice(tmp_path, monkeypatch):
 
 @pytest.mark.parametrize(
     "name",
-    sorted({path.parent.name for path in EXAMPLES.glob("*/scenario.toml")} - {"village", "three-homes"}),
+    sorted({path.parent.name for path in EXAMPLES.glob("*/scenario.toml")} - TESTED_ELSEWHERE),
 )
 def test_every_other_example_settles_and_audits(devnet, tmp_path, name):
     summary = gridsettle(

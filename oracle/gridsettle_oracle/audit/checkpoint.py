@@ -29,8 +29,11 @@ def save(path: Path, contracts: Contracts, scope: list[str], history: History) -
         "ledger": vars(history.ledger),
         "intervals": {start: asdict(trace) for start, trace in history.traces.items()},
     }
-    with replacing(path) as file:
-        file.write(json.dumps(document, separators=(",", ":")).encode())
+    try:
+        with replacing(path) as file:
+            file.write(json.dumps(document, separators=(",", ":")).encode())
+    except OSError as error:  # the verdict stands without it
+        log.warning("The checkpoint %s could not be written: %s", path, error.strerror)
 
 
 def load(path: Path, contracts: Contracts, scope: list[str]) -> History | None:

@@ -152,7 +152,7 @@ def _take_folder(lock: FileLock, stopping: threading.Event) -> None:
             return
         if Path(RUNNING_FILE).exists() and time.monotonic() > deadline:
             break
-    raise GridsettleError("another devnet is running on this folder")
+    raise GridsettleError("another devnet is running on this folder. Stop it, or give its URL as --rpc")
 
 
 def _answer(line: str) -> None:
