@@ -10,7 +10,7 @@ CAP = 10**6  # 1 per kWh, for q and for redispatch, as `gridsettle deploy` sets 
 
 def main() -> Any:
     """On a development chain, with the same well-known account for each role as `gridsettle run`."""
-    if brownie.config["active_network"].get("cmd") is None:
+    if not brownie.rpc.is_active():
         sys.exit(
             "This is not a development network. Call deploy() from the console with accounts of your own."
         )
