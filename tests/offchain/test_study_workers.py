@@ -1,6 +1,7 @@
 """The same files from one process, from local processes, and from a Dask cluster on loopback."""
 
 import contextlib
+import os
 import socket
 from pathlib import Path
 
@@ -8,7 +9,7 @@ import dask
 import pytest
 from distributed import Client, LocalCluster
 
-from gridsettle.errors import InputError
+from gridsettle.errors import GridsettleError, InputError
 from gridsettle.scenario import load_scenario
 from gridsettle.study import workers
 from gridsettle_oracle.cli import main
@@ -53,6 +54,7 @@ def test_a_cluster_without_the_clients_files_gives_the_same_bytes(
     one_line(Path("mine"), [30, 10, 80, 80, 30], pv_kw=[0, 60, 0, 0, 5], opendss=opendss)
     study, *options = words.split()
     with Client(scheduler, set_as_default=False) as client:
+        client.wait_for_workers(2, timeout=300)
         assert list(client.run(Path.exists, load_scenario("mine").grid.file).values()) == [False, False]
         done = client.run_on_scheduler(lambda dask_scheduler: dask_scheduler.n_tasks)
         remote = written(tmp_path / "remote", study, "mine", *options, "--scheduler", scheduler)
@@ -66,6 +68,11 @@ def test_local_processes_give_the_same_bytes(tmp_path):
         written(tmp_path / jobs, "markets", str(EXAMPLES / "communities"), "--jobs", jobs) for jobs in "12"
     )
     assert one == two and len(one["markets.csv"].splitlines()) == 1 + 3 * 10
+
+
+def test_a_local_process_that_dies_is_a_refusal():
+    with pytest.raises(GridsettleError, match="a worker process died"):
+        workers.Workers(jobs=2).map(os._exit, [1, 1])
 
 
 def test_a_refusal_on_a_worker_reaches_the_client(scheduler):

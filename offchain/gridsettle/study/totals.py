@@ -54,6 +54,10 @@ class Tally:
         bid_cost = hours * plan.inputs.bids.cost(power_kw)
         cost = np.where(assets.kind == Kind.BATTERY, hours * assets.a / 2 * power_kw**2, bid_cost)
         self._cost += total(assets.member, cost, len(self._cost))
+        if plan.reserve is not None:
+            held_kw = plan.reserve.sold_kw
+            holding = (assets.reserve_a / 2 * held_kw + np.nan_to_num(assets.reserve_b)) * held_kw
+            self._cost += total(assets.member, hours * holding, len(self._cost))
         self._account[plan.schedule.member] += bills.account
         self._reward[plan.schedule.member] += bills.reward
         if result.charge_kwh is not None:
@@ -86,7 +90,7 @@ class Tally:
         return replace(sums, welfare=sums.welfare + float(self._stored_value().sum()))
 
     def member_surplus(self) -> Floats:
-        """Each member's account less its bids' costs. The reward is not in it."""
+        """Each member's account less its energy and reserve bids' costs. The reward is not in it."""
         assets = self._scenario.assets
         stored = total(assets.member[assets.batteries.asset], self._stored_value(), len(self._cost))
         return (self._account / MONEY_SCALE).astype(float) - self._cost + stored

@@ -3,6 +3,7 @@
 import logging
 import threading
 from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import BrokenExecutor, CancelledError
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from functools import partial
@@ -56,8 +57,7 @@ class Workers:
     ) -> Iterator[_Done[_Result]]:
         if self.client is not None:
             return _on_cluster(self.client, run, cases)
-        pool = joblib.Parallel(self.jobs if len(cases) > 1 else 1, return_as="generator", max_nbytes=None)
-        return pool(map(joblib.delayed(run), cases))
+        return _on_cores(self.jobs if len(cases) > 1 else 1, run, cases)
 
 
 @contextmanager
@@ -101,11 +101,20 @@ def _check_cluster(client: "Client", scheduler: str) -> None:
             raise GridsettleError(f"the Dask worker at {worker} has {has}; install version {ours} there")
 
 
+def _on_cores(jobs: int, run: Callable[[_Case], _Result], cases: Sequence[_Case]) -> Iterator[_Result]:
+    try:
+        yield from joblib.Parallel(jobs, return_as="generator", max_nbytes=None)(
+            map(joblib.delayed(run), cases)
+        )
+    except BrokenExecutor as error:
+        raise GridsettleError(
+            "a worker process died, perhaps for lack of memory; try fewer --jobs"
+        ) from error
+
+
 def _on_cluster(
     client: "Client", run: Callable[[_Case], _Result], cases: Sequence[_Case]
 ) -> Iterator[_Result]:
-    from concurrent.futures import CancelledError
-
     from distributed import KilledWorker
 
     # In a partial, a case is opaque to Dask, which would otherwise search it for keys and futures.

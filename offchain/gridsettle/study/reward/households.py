@@ -36,10 +36,10 @@ def generated_households(count: int, annual_kwh: float, kwp: float, site: Site, 
     starts = year.as_unit("s").asi8
     loads = (
         f"The loads are generated, not measured: BDEW's H25 household profile from demandlib, varied at "
-        f"random (seed {seed}) for each of {count} households, with a mean of {annual_kwh:,.0f} kWh a year."
+        f"random (seed {seed}) for each household, with a mean of {annual_kwh:,.0f} kWh a year."
     )
     return Households(
-        name=f"{count} generated households",
+        name=counted(count, "generated household"),
         starts=starts,
         minutes=15,
         timezone=TIMEZONE,

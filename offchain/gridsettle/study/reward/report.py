@@ -53,7 +53,7 @@ def _peak_range(best: pd.DataFrame) -> tuple[str, str]:
         return "no peak", "in any case"
     ends = dict.fromkeys(percent(share) for share in (peaked["best_share"].min(), peaked["best_share"].max()))
     cases = listed(map(str, peaked["case"]))
-    return " to ".join(ends), f"in case {cases}" if len(peaked) == 1 else f"in cases {cases}"
+    return "–".join(ends).replace("%–", "–"), f"in case {cases}" if len(peaked) == 1 else f"in cases {cases}"
 
 
 class _Charts:

@@ -74,9 +74,10 @@ class RewardStudy:
             f"charge in {percent(use['storage_charged_share'])} of intervals"
         )
         chosen = budget_row(self)
+        q = "none, as hardly anything earns it" if pd.isna(chosen["q"]) else f"{chosen['q']:.6f} per kWh"
         lines.append(
             f"q that spends {number(setup.yearly_budget, 2)} {setup.currency} a year, in case {setup.case} "
-            f"at {percent(chosen['share'])} with no storage: {number(chosen['q'], 6)} per kWh"
+            f"at {percent(chosen['share'])} with no storage: {q}"
         )
         return "\n".join(lines)
 
