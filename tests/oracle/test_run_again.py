@@ -134,12 +134,23 @@ def test_a_new_forecast_leaves_committed_schedules_firm(run, homes, out):
     assert {name: rows(out / name) for name in written} == written
 
 
-@pytest.mark.parametrize("name", ["reserve", "distance"])
-def test_a_second_run_writes_the_same_files(run, out, name):
-    run(EXAMPLES / name)
+def test_a_second_run_with_reserve_writes_the_same_files(run, out):
+    run(EXAMPLES / "reserve")
     written = {path: path.read_bytes() for path in out.glob("*.csv")}
-    assert "correct" not in run(EXAMPLES / name).err
+    assert "correct" not in run(EXAMPLES / "reserve").err
     assert [path.name for path, content in written.items() if path.read_bytes() != content] == []
+
+
+def test_tighter_grid_limits_show_the_committed_dispatch_as_infeasible(run, tmp_path, out):
+    scenario = shutil.copytree(EXAMPLES / "distance", tmp_path / "s")
+    run(scenario)
+    dispatch, before = rows(out / "dispatch.csv"), rows(out / "intervals.csv")
+    edit(scenario / "scenario.toml", "[grid]\n", "[grid]\nmax_loading_percent = 80\n")
+    assert "the committed dispatch is kept" in run(scenario).err
+    assert rows(out / "dispatch.csv") == dispatch
+    feasible = [str(float(row["max_loading_percent"]) <= 80).lower() for row in before]
+    assert [row["feasible"] for row in rows(out / "intervals.csv")] == feasible
+    assert "false" in feasible
 
 
 def test_changed_limits_reach_the_registry(run, tmp_path, out, devnet):

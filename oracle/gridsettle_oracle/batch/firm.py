@@ -12,7 +12,6 @@ from numpy.typing import NDArray
 
 from gridsettle.grid.dso import Dso
 from gridsettle.grid.loop import Loop
-from gridsettle.grid.outcome import GridOutcome
 from gridsettle.inputs import Inputs, ReserveBids
 from gridsettle.interval import plan_interval, replan
 from gridsettle.market.clearing import clear
@@ -119,17 +118,13 @@ def _on_grid(plan: Plan, now: Inputs, dso: Dso) -> Plan:
     first = dso.check([(market, bids, clear(market, bids))])[0]
     again = plan_interval(replace(plan.inputs, market=market, limits=None, reserve=None), dso, first)
     outcome = again.grid
+    assert outcome is not None
     if not np.allclose(again.clearing.power_kw, plan.clearing.power_kw, rtol=0, atol=1e-6):
         loop = Loop(dso.engine, dso.rules, bids, first)
         final = loop.attempt(dso.rules.policy, plan.inputs.market, plan.inputs.limits, plan.clearing)
-        outcome = GridOutcome(
-            before=first.flow,
-            after=final.flow,
-            violations_before=first.violations,
-            violations_after=final.violations,
-            rounds=tuple(loop.rounds),
-            feasible=final.feasible,
-            shed_kwh=loop.shed_kwh(final),
-            note="the committed dispatch is kept, though the DSO would limit the bids otherwise today",
+        note = "the committed dispatch is kept, though the DSO would limit the bids otherwise today"
+        outcome = replace(
+            outcome, after=final.flow, violations_after=final.violations, feasible=final.feasible
         )
+        outcome = replace(outcome, rounds=tuple(loop.rounds), shed_kwh=loop.shed_kwh(final), note=note)
     return replace(plan, unlimited_kw=first.clearing.power_kw, grid=outcome)
