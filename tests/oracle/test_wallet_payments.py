@@ -116,6 +116,14 @@ def test_the_deployment_must_agree_with_the_node(run, tmp_path, monkeypatch):
     assert "give the node with --rpc" in refusal("wallet", "balance", "--account", "1")
 
 
+def test_unknown_code_gets_no_deposit_but_can_be_withdrawn_from(run, devnet):
+    contracts = contracts_of(run, devnet.url)
+    node, address = contracts.node, contracts.settlement.address
+    node.call("anvil_setCode", address, f"0x{node.code(address).hex()}00")
+    assert "is not this release's" in refusal("wallet", "deposit", "0.1", "--account", "h1")
+    assert "Withdrew 1 NRG" in wallet("withdraw", "1", "--account", "h1")
+
+
 def test_well_known_keys_stay_off_other_chains(run, devnet, tmp_path):
     def another_chain(path, request, answer):
         if isinstance(request, dict) and request["method"] == "eth_chainId":

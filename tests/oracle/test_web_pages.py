@@ -4,12 +4,15 @@ import re
 import shutil
 from decimal import Decimal
 
+import httpx
 import pytest
+from anyio.from_thread import start_blocking_portal
+from fastapi import FastAPI
 from playwright.sync_api import expect
 
 from gridsettle_oracle.chain.node import Node
-from gridsettle_oracle.service.models import IntervalDetail
-from gridsettle_oracle.web import explorer
+from gridsettle_oracle.service import models
+from gridsettle_oracle.web import explorer, mount
 from gridsettle_oracle.web.wording import amount, exact
 from support.browser import PHONE, InjectedWallet, chromium, overflow_px, visit
 from support.live import AT_ONCE, EXAMPLES, Served
@@ -151,15 +154,46 @@ def test_a_wrong_address_says_what_is_wrong(served, path, status, words):
     assert (response.status_code, words in response.text) == (status, True)
 
 
-def test_a_long_interval_is_shown_in_parts(served, monkeypatch):
-    class Views:
-        def interval(self, start):
-            return IntervalDetail.model_validate(served.get(f"/v1/intervals/{start}"))
+class Altered:
+    """The served oracle's views, with changes to each interval that three-homes does not bring about."""
 
+    def __init__(self, served, **changes):
+        self.config = lambda: models.Config(**served.get("/v1/config"))
+        self.health = lambda: models.Health(**served.health())
+        self.flow = lambda start: None
+        self.interval = lambda start: models.IntervalDetail(**served.get(f"/v1/intervals/{start}") | changes)
+        self.market = lambda: models.Market(**served.get("/v1/market") | {"current": self.interval(NOON)})
+        self.intervals = lambda before, limit: models.Intervals(intervals=[self.interval(NOON)], before=None)
+
+    def text(self, path):
+        app = FastAPI()
+        mount(app, self)
+        client = httpx.AsyncClient(transport=httpx.ASGITransport(app), base_url="http://127.0.0.1")
+        with start_blocking_portal() as portal:  # Playwright has this thread's event loop
+            return " ".join(portal.call(client.get, path).raise_for_status().text.split())
+
+
+def test_a_long_interval_is_shown_in_parts(served, monkeypatch):
     monkeypatch.setattr(explorer, "ROWS", 2)
-    parts = [explorer.interval(Views(), str(NOON), "", part) for part in "12"]
-    assert [[line.member for line in part["lines"]] for part in parts] == [[1, 2], [3]]
-    assert [[number for number, _ in part["trades"]] for part in parts] == [[1, 2], []]
+    first, second = (Altered(served).text(f"/explorer/intervals/{NOON}?part={part}") for part in (1, 2))
+    assert "part=2" in first
+    assert [("No. 2" in text, "−0.700" in text) for text in (first, second)] == [(True, False), (False, True)]
+
+
+def test_rarer_intervals_are_explained(served):
+    area = {"name": "north", "produced_kwh": "1", "consumed_kwh": "2", "reward_rate": "0.02"}
+    grid = dict.fromkeys(("max_loading_percent", "min_voltage_pu", "max_voltage_pu"))
+    grid |= {"feasible": False, "limited_bids": 0, "rounds": 1, "shed_kwh": 1.5, "note": ""}
+    for changes, on_market, on_interval in (
+        ({"void": True, "price": None}, "The supplier serves everyone", "signed no trades"),
+        ({"areas": [area, area | {"name": "south", "reward_rate": "0.07"}]}, "0.020–0.070", "south"),
+        ({"grid": grid}, "could not be worked out", "1.50 kWh had to be cut off"),
+        ({"revision": 2}, "fed in 5.6 kW and drew 6.0 kW", "corrected 2 times"),
+        ({"state": "committed", "lines": []}, "plan to feed in", "once the meters have reported"),
+    ):
+        views = Altered(served, **changes)
+        assert on_market in views.text("/")
+        assert on_interval in views.text(f"/explorer/intervals/{NOON}")
 
 
 def test_the_command_line_statement_is_the_same_from_the_oracle_and_the_chain(served):

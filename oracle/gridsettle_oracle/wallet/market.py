@@ -10,7 +10,6 @@ from eth_utils.address import to_checksum_address
 from gridsettle.errors import GridsettleError, InputError
 from gridsettle.files.wording import quoted, suggestion
 from gridsettle_oracle import journal
-from gridsettle_oracle.audit.state import code_mismatches
 from gridsettle_oracle.chain.artifacts import DSO_ACCOUNT, ISSUER_ACCOUNT, SUPPLIER_ACCOUNT
 from gridsettle_oracle.chain.contracts import Contracts, Member
 from gridsettle_oracle.chain.keys import (
@@ -130,8 +129,6 @@ def open_market(deployment: Path, rpc: str | None) -> Iterator[Market]:
             if rpc is None:
                 raise GridsettleError(f"{path} does not say where its chain is: give the node with --rpc")
             market = _from_file(path, stack.enter_context(Node(rpc, _PATIENCE_S)))
-        if wrong_code := code_mismatches(market.contracts):
-            raise GridsettleError(wrong_code[0])
         yield market
 
 

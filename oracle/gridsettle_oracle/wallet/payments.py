@@ -4,6 +4,7 @@ import time
 from typing import Annotated
 
 from gridsettle.errors import GridsettleError
+from gridsettle_oracle.audit.state import code_mismatches
 from gridsettle_oracle.bids.typed import Address, EIP712Domain, Message, integer
 from gridsettle_oracle.chain.contracts import Contracts
 from gridsettle_oracle.chain.keys import Key
@@ -29,6 +30,8 @@ class Permit(Message):
 def deposit(contracts: Contracts, key: Key, account: int, amount: int) -> Receipt:
     node, token, settlement = contracts.node, contracts.token, contracts.settlement
     purpose = f"deposit {NRG.text(amount)}"
+    if wrong_code := code_mismatches(contracts):  # only here: nothing may keep money from coming out
+        raise GridsettleError(f"cannot {purpose}: {wrong_code[0]}")
     (held,) = contracts.balances([key.address])
     if held < amount:  # trying the call out would show the node a permit that it could use
         raise GridsettleError(f"cannot {purpose}: the wallet holds only {NRG.text(held)}")
