@@ -3,7 +3,8 @@
 import csv
 import re
 from collections.abc import Collection, Iterator
-from itertools import chain, islice
+from io import StringIO
+from itertools import chain, count, islice
 from pathlib import Path
 from typing import TextIO
 
@@ -16,13 +17,15 @@ from gridsettle.files.wording import key
 # Commas come last: they also stand inside numbers and sentences.
 _SEPARATORS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas"}
 _SAMPLE_LINES = 200
+_BLOCK_CHARACTERS = 2**16
+_BLOCK_ROWS = 64
 
 
 def read_delimited(path: Path, headings: Collection[str] = ()) -> Sheet:
     encoding = find_encoding(path)
     try:
         with path.open(encoding=encoding) as file:
-            lines = _lines(path, file)
+            lines: Iterator[str] = chain.from_iterable(_line_blocks(path, file))
             sample = list(islice(lines, _SAMPLE_LINES))
             if _wrapped(sample):
                 sample, lines = list(map(_unwrap, sample)), map(_unwrap, lines)
@@ -30,18 +33,19 @@ def read_delimited(path: Path, headings: Collection[str] = ()) -> Sheet:
                 separator, sample[0] = declared[1], ""
             else:
                 separator = _separator(sample, headings)
-            packed = pack(path, _records(path, chain(sample, lines), separator))
+            packed = pack(path, chain.from_iterable(_record_blocks(path, chain(sample, lines), separator)))
     except UnicodeError as error:
         raise undecodable(path) from error
     form = f"{encoding.removesuffix('-sig')} text with {_SEPARATORS[separator]}"
     return Sheet(path, "", form, separator, not encoding.startswith("utf"), *packed)
 
 
-def _lines(path: Path, file: TextIO) -> Iterator[str]:
-    while line := file.readline(MAX_LINE_CHARACTERS):
-        if len(line) == MAX_LINE_CHARACTERS:
+def _line_blocks(path: Path, file: TextIO) -> Iterator[list[str]]:
+    while text := file.read(_BLOCK_CHARACTERS):
+        lines = StringIO(text + file.readline(MAX_LINE_CHARACTERS)).readlines()
+        if len(lines[-1]) >= MAX_LINE_CHARACTERS:
             raise InputError(path, f"a line is over the limit of {MAX_LINE_CHARACTERS:,} characters")
-        yield line
+        yield lines
 
 
 def _wrapped(sample: list[str]) -> bool:
@@ -54,21 +58,27 @@ def _unwrap(line: str) -> str:
     return line.strip()[1:-1].replace('""', '"') + "\n"
 
 
-def _records(path: Path, lines: Iterator[str], separator: str) -> Iterator[list[str]]:
+def _record_blocks(path: Path, lines: Iterator[str], separator: str) -> Iterator[list[list[str]]]:
     reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
-    row = last_line = 0
-    try:
-        for row, record in enumerate(reader, 1):
-            # A quote that is never closed would swallow the rows after it.
-            if reader.line_num > last_line + 1 and any(_holds_rows(cell, separator) for cell in record):
-                raise InputError(path, "a quotation mark is not closed", row)
-            last_line = reader.line_num
-            yield record
-    except csv.Error as error:
-        raise InputError(path, "a cell is too long, or a quotation mark is not closed", row + 1) from error
+    for first_row in count(1, _BLOCK_ROWS):
+        block: list[list[str]] = []
+        last_line = reader.line_num
+        try:
+            block.extend(islice(reader, _BLOCK_ROWS))
+        except csv.Error as error:
+            cause = "a cell is too long, or a quotation mark is not closed"
+            raise InputError(path, cause, first_row + len(block)) from error
+        if not block:
+            return
+        if reader.line_num > last_line + len(block):
+            for row, record in enumerate(block, first_row):
+                if any(_holds_rows(cell, separator) for cell in record):
+                    raise InputError(path, "a quotation mark is not closed", row)
+        yield block
 
 
 def _holds_rows(cell: str, separator: str) -> bool:
+    """A quote that is never closed swallows the rows after it."""
     return cell.endswith("\n") and separator in cell
 
 
@@ -80,6 +90,9 @@ def _separator(sample: list[str], headings: Collection[str]) -> str:
             for separator, rows in splits.items():
                 if len(rows[index]) > 1 and wanted <= set(map(key, rows[index])):
                     return separator
+    widths = {separator: set(map(len, rows)) for separator, rows in splits.items()}
+    if len(widths["|"]) > 1 and len(widths[","]) == 1 and widths[","] != {1}:  # a bar in a name: BZN|NL
+        del splits["|"]
     # The end of the sample lies below any title rows.
     shares = {
         separator: sum(len(row) > 1 for row in rows[len(rows) // 2 :]) / max(len(rows) - len(rows) // 2, 1)

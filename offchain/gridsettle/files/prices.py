@@ -3,7 +3,7 @@
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
-from datetime import tzinfo
+from datetime import UTC, tzinfo
 from decimal import Decimal
 from pathlib import Path
 
@@ -23,19 +23,25 @@ from gridsettle.units import Ints, time_text
 
 _CURRENCIES = "EUR|SEK|NOK|DKK|GBP|CHF|PLN|CZK|HUF|RON|BGN|UAH|RSD|ISK|TRY|USD|CAD|AUD|NZD|JPY|BRL"
 _CURRENCY = re.compile(
-    rf"(?<![A-Za-z])(?:{_CURRENCIES})(?![a-z])|(?<![a-z])(?:{_CURRENCIES.lower()})(?=[_/])|[€£]"
+    rf"(?<![A-Z])(?:{_CURRENCIES})(?![a-z])|(?<![A-Za-z])(?i:{_CURRENCIES})(?=[_/])|[€£]|\bzł|\bKč"
 )
-_HUNDREDTHS = re.compile(r"\b(?:c|ct|cts|cents?|snt|ore|p|pence|rp|gr)\.? ?(?:/|per )? ?kwh")
-_PRICE = re.compile(r"pri[cxsj]|preis|precio|prezzo|cena|hinta|spot|/ ?[mk]wh")
+_HUNDREDTHS = re.compile(
+    r"(?:\b(?:c|cts?|(?:euro?|€)? ?(?:cent\w*|ct)|snt|senti?|ore|p|pence|rp|rappen|gr|grosz\w*)|¢)"
+    r"\.? ?(?:€|d.euro|eur)? ?(?:/|per |pro |par |por )? ?kwh"
+)
+_PRICE = re.compile(r"pri[cxsj]|preis|precio|prezzo|cena|hinta|spot|\brrp\b|/ ?[mk]wh")
 _NO_PRICE = re.compile(r"intraday|volum|\bmw\b|\bid\b|sequence")
-_AREA = re.compile(r"area|zone|\bbzn\b|map ?code|region")
+_AREA = re.compile(r"area|zone|\bbzn\b|map ?code|region|country")
 _NOT_A_NAME = re.compile(rf"(?i)[(\[].*?[)\]]|day.?ahead|price|\b(?:{_CURRENCIES})\b(?:/\w+)?|\w{{3}}\|")
 # Nord Pool's old files name Norway's zones by their cities.
 _CITIES = {"no1": "oslo", "no2": "kr_sand", "no3": "tr_heim", "no4": "tromso", "no5": "bergen"}
+_HIGHEST_PER_KWH = 10  # in most currencies; a price per MWh is seldom so low
 _CURES = {
     "zone": "choose one with --zone (in scenario.toml, spot_zone)",
     "unit": "state it with --unit MWh|kWh (in scenario.toml, spot_unit)",
     "clock": "state the file's time zone with --timezone (in scenario.toml, spot_timezone)",
+    "stamp": 'put the word "start" or "end" in the heading of its times',
+    "currency": "choose one with --currency (a scenario takes its own, so delete the others' columns)",
     "date_order": "state it with --date-order dmy|mdy (in scenario.toml, date_order)",
 }
 
@@ -44,6 +50,7 @@ _CURES = {
 class PriceOptions:
     zone: str | None = None  # the bidding zone
     unit: str | None = None
+    currency: str | None = None  # the one to read, where the file has several
     clock: tzinfo | None = None  # the zone of the file's times, whatever it says
     usual_clock: tzinfo | None = None  # where it says nothing
     date_order: str | None = None
@@ -79,21 +86,29 @@ def _read_table(dated: Dated, options: PriceOptions) -> Prices:
     path, notes = dated.sheet.path, [dated.sheet.form, *dated.notes]
     dated, area = _one_area(dated, options.zone, notes)
     times = sort_columns(dated)
-    column = _price_column(dated, times, None if area else options.zone, notes)
+    columns = _in_one_currency(path, _price_columns(path, times), options.currency)
+    column = _zone_column(dated, columns, None if area else options.zone, notes)
     title = " ".join(cell for row in dated.title for cell in row)
     labels = " ".join(text for each in times.rest if not _numeric(each) for text in each.sample(3))
     nord_pool = "elspot" in title.lower() or any("delivery" in words(each.heading) for each in dated.columns)
-    entso_e = any(words(each.heading).startswith("mtu") for each in dated.columns)
+    headings = [key(words(each.heading)) for each in dated.columns]
+    extract = {"resolution_code", "area_type_code"} <= set(
+        headings
+    )  # ENTSO-E's file library, which is in UTC
+    entso_e = extract or any(heading.startswith("mtu") for heading in headings)
     currency = _currency([column.heading, " ".join(column.sample(3)), labels, title])
-    unit, per_kwh = _unit(path, [column.heading, labels, title], options.unit, nord_pool or entso_e)
     prices = column.mapped(lambda text: _CURRENCY.sub("", text).strip()).decimals()
+    own_format = sorted(filter(None, headings)) == ["price", "time"]
+    usual_unit = "MWh" if nord_pool or entso_e else "kWh" if own_format and _are_low(prices) else None
+    unit, per_kwh = _unit(path, [column.heading, labels, title], options.unit, usual_unit)
     filled = np.array([price is not None for price in prices])
     rules = TimeRules(
-        zone=options.clock or _said_zone(dated, nord_pool) or options.usual_clock,
+        zone=options.clock or (UTC if extract else _said_zone(dated, nord_pool)) or options.usual_clock,
         cure=lambda name: _CURES.get(name, "write a start and an end in each row"),
         zone_is_stated=options.clock is not None,
         date_order=options.date_order or ("dmy" if nord_pool or entso_e else None),
-        usual_stamp="start",
+        usual_stamp="start" if own_format or entso_e else None,
+        mostly_starts=True,
         usual_step=options.usual_step,
         known_days=options.known_days,
     )
@@ -121,28 +136,57 @@ def _one_area(dated: Dated, wanted: str | None, notes: list[str]) -> tuple[Dated
     areas = [
         index for index in areas if dated.columns[index].sample(1) and not _numeric(dated.columns[index])
     ]
-    areas = [index for index in areas if not re.search(r"time|type", words(dated.columns[index].heading))]
+    areas = [
+        index for index in areas if not re.search(r"time|zeit|tijd|type", words(dated.columns[index].heading))
+    ]
     if areas:
-        names, index = dated.columns[areas[-1]].distinct()
+        finest = max(reversed(areas), key=lambda place: len(dated.columns[place].distinct()[0]))
+        names, index = dated.columns[finest].distinct()
         zone = _choose(dated.sheet.path, names, wanted)
         dated = dated.take(index == names.index(zone))
         notes.append(f"zone {quoted(zone)}")
-    for column in dated.columns:
+    for place in range(len(dated.columns)):
+        column = dated.columns[place]
         names, index = column.distinct()
-        if words(column.heading) == "sequence" and len(names) > 1:
+        if len(names) <= 8 and (day_ahead := [name for name in names if key(name) == "day_ahead"]):
+            dated = dated.take(index == names.index(day_ahead[0]))
+        elif words(column.heading) == "sequence" and len(names) > 1:
             # Where a zone has two auctions, the first is the coupled European one.
             dated = dated.take(np.array([not re.search("[2-9]", name) for name in names])[index])
             notes.append("of its auctions, sequence 1")
     return dated, bool(areas)
 
 
-def _price_column(dated: Dated, times: TimeColumns, wanted: str | None, notes: list[str]) -> Column:
+def _price_columns(path: Path, times: TimeColumns) -> list[Column]:
     columns = [
         column for column in times.rest if _numeric(column) and not _NO_PRICE.search(words(column.heading))
     ]
+    columns = [column for column in columns if not all(map(_is_unix_time, column.sample()))]
     columns = [column for column in columns if _PRICE.search(words(column.heading))] or columns
     if not columns:
-        raise InputError(dated.sheet.path, "no column of prices was found beside its dates")
+        raise InputError(path, "no column of prices was found beside its dates")
+    return columns
+
+
+def _is_unix_time(text: str) -> bool:
+    return len(text) >= 10 and text.isdigit()
+
+
+def _in_one_currency(path: Path, columns: list[Column], wanted: str | None) -> list[Column]:
+    """Where the same prices stand in several currencies, those in the one wanted."""
+    currencies = [_currency([column.heading]) for column in columns]
+    if len(set(currencies)) == 1 or len({_CURRENCY.sub("", column.heading) for column in columns}) == len(
+        columns
+    ):
+        return columns
+    wanted = _currency([wanted or "", (wanted or "").upper()])
+    if wanted is None or wanted not in currencies:
+        known = listed(dict.fromkeys(filter(None, currencies)))
+        raise InputError(path, f"it has prices in {known}; {_CURES['currency']}")
+    return [column for column, currency in zip(columns, currencies, strict=True) if currency == wanted]
+
+
+def _zone_column(dated: Dated, columns: list[Column], wanted: str | None, notes: list[str]) -> Column:
     names = [" ".join(_NOT_A_NAME.sub("", column.heading).split()) for column in columns]
     if len(columns) == 1:
         cells = [
@@ -169,6 +213,8 @@ def _choose(path: Path, names: Sequence[str], wanted: str | None) -> str:
     for name in names:
         if key(words(name.rpartition("|")[2])) in spellings:
             return name
+    if len(begun := [name for name in names if words(name).startswith(f"{words(wanted)} ")]) == 1:
+        return begun[0]
     raise InputError(path, f"it has no prices for zone {quoted(wanted)}, only for {known}")
 
 
@@ -180,11 +226,15 @@ def _numeric(column: Column) -> bool:
 def _currency(texts: list[str]) -> str | None:
     for text in texts:
         if match := _CURRENCY.search(text):
-            return {"€": "EUR", "£": "GBP"}.get(match[0], match[0].upper())
+            return {"€": "EUR", "£": "GBP", "zł": "PLN", "Kč": "CZK"}.get(match[0], match[0].upper())
     return None
 
 
-def _unit(path: Path, texts: list[str], stated: str | None, exchange: bool) -> tuple[str, Decimal]:
+def _are_low(prices: list[Decimal | None]) -> bool:
+    return 2 * sum(abs(price) > _HIGHEST_PER_KWH for price in prices if price) < len(prices)
+
+
+def _unit(path: Path, texts: list[str], stated: str | None, usual: str | None) -> tuple[str, Decimal]:
     """The unit in words, and what turns a price in it into one per kWh."""
     units = {"MWh": ("per MWh", Decimal("0.001")), "kWh": ("per kWh", Decimal(1))}
     if stated:
@@ -194,8 +244,8 @@ def _unit(path: Path, texts: list[str], stated: str | None, exchange: bool) -> t
             return "in hundredths per kWh", Decimal("0.01")
         if match := re.search("[mk](?=wh)", text):
             return units["MWh" if match[0] == "m" else "kWh"]
-    if exchange or key(texts[0]) == "price":
-        return units["MWh" if exchange else "kWh"]
+    if usual:
+        return units[usual]
     raise InputError(
         path, f"nothing tells whether {quoted(texts[0])} is per MWh or per kWh; {_CURES['unit']}"
     )

@@ -10,7 +10,7 @@ from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import chain, count
+from itertools import chain, count, islice
 from pathlib import Path
 
 import numpy as np
@@ -21,8 +21,9 @@ from gridsettle.files.numbers import Numbers
 
 Codes = NDArray[np.unsignedinteger]
 
-_BLOCK_CELLS = 2**16
+_BLOCK_CELLS = 2**13
 _INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\0\x1a"))
+_FENCES = ("```", "```csv")  # around a table that was copied from Markdown
 # Spreadsheets keep a cell as text when it is written ="0123", or '=1+1.
 _KEPT_AS_TEXT = re.compile(r"""="(.*)"|'([-+=@].*)""")
 
@@ -64,10 +65,10 @@ def pack(path: Path, records: Iterable[Sequence[str]]) -> tuple[list[str], Codes
 
 
 def _blocks(records: Iterable[Sequence[str]]) -> Iterator[list[Sequence[str]]]:
-    block, size = [], 0
-    for record in records:
-        block.append(record)
-        size += len(record) + 1
+    block, size, rest = [], 0, iter(records)
+    while some := list(islice(rest, 32)):
+        block += some
+        size += sum(map(len, some)) + len(some)
         if size >= _BLOCK_CELLS:
             yield block
             block, size = [], 0
@@ -105,4 +106,4 @@ def _clean(text: str) -> str:
     text = text.strip()
     if text[:1] in "='" and (match := _KEPT_AS_TEXT.fullmatch(text)):
         return match[2] or match[1].strip()
-    return text
+    return "" if text in _FENCES else text

@@ -53,6 +53,7 @@ _TIME = re.compile(
     r"(?:\[[\w/+-]+\])?",
     re.ASCII,
 )
+_HALVES = re.compile(r"(\d{4}-\d\d-\d\d|\d\d?[-/.]\d\d?[-/.]\d{4})[ T](\d\d?:\d\d[-+:.\dZ]*)", re.ASCII)
 # Nord Pool's non-breaking spaces turn into Ê or Â when a file passes through the wrong code page.
 _RANGE_MARK = re.compile(r"[ÊÂ]? ?[-–—][ÊÂ]? ?| (?:to|bis|a|à|tot|till|til) |/")
 
@@ -77,13 +78,16 @@ def parse_stamp(text: str) -> Stamp | None:
     """A date, a time of day, or both. None if the text is none of these."""
     if len(text) > 64:
         return None
+    if halves := _HALVES.fullmatch(text):  # a year has few of either, so each is parsed once
+        day, clock = parse_stamp(halves[1]), _time(halves[2].lower())
+        return Stamp._make(day[:3] + clock[3:]) if day and clock else None
     text = " ".join((text.lower() if text.isascii() else folded(text).replace("−", "-")).split())
     match = _DATE.fullmatch(text)
     if match is None:
         return _time(text) if re.search(r"\d:\d|\dh\d|\d ?[ap]\.?m", text) else None
     days = _days(match)
-    clock = match["rest"] or match["digits"]
-    stamp = _time(clock) if clock else Stamp()
+    rest = match["rest"] or match["digits"]
+    stamp = _time(rest) if rest else Stamp()
     return None if stamp is None or max(days) == ABSENT else Stamp(*days, *stamp[3:])
 
 
@@ -154,6 +158,7 @@ def _day(year: int, month: int, day: int) -> int:
         return ABSENT
 
 
+@lru_cache(maxsize=2**12)
 def _time(text: str) -> Stamp | None:
     match = _TIME.fullmatch(text)
     if match is None:

@@ -43,8 +43,9 @@ class Column:
 
     def rewritten(self, texts: Sequence[str], index: np.ndarray) -> "Column":
         """A column in the same rows that holds `texts[index]`."""
-        codes = np.array([place + 1 if text else 0 for place, text in enumerate(texts)], np.uint32)
-        return replace(self, sheet=replace(self.sheet, texts=["", *texts]), codes=codes[index])
+        known = {"": 0}
+        codes = np.array([known.setdefault(text, len(known)) for text in texts], np.uint32)
+        return replace(self, sheet=replace(self.sheet, texts=list(known)), codes=codes[index])
 
     def mapped(self, change: Callable[[str], str]) -> "Column":
         texts, index = self.distinct()

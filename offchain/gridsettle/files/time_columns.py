@@ -29,6 +29,7 @@ _NUMBER = re.compile(
 )
 _MINUTE = re.compile(r"^min(?:ut\w*|uut)?$")
 _LENGTH = re.compile(r"duration|dauer|duree|resolu|interval ?length|^pas\b|opplosning|oplosning|upplosning")
+_ZONE_COLUMN = re.compile(r"time ?zone|zeitzone|tijdzone|tidszon|fuseau|zona horaria|\btz\b|\boffset\b")
 _ZONES = (
     (r"\b(?:utc|gmt) ?([-+] ?\d\d?(?::?\d\d)?)", ""),
     (r"\b(?:ces?t|mes?z)\b", "Europe/Brussels"),
@@ -91,6 +92,9 @@ def sort_columns(dated: Dated) -> TimeColumns:
             rest.append(column)
     length = next((column for column in rest if _LENGTH.search(words(column.heading))), None)
     rest = [column for column in rest if column is not length]
+    if offsets := next((column for column in rest if _ZONE_COLUMN.search(words(column.heading))), None):
+        timed = [_with_offsets(column, offsets) for column in timed]
+        rest.remove(offsets)
     read = [each for column in timed if (each := _timed(column, needed=len(timed) < 3 or column is timed[0]))]
     if any(each.clocked for each in read):
         return TimeColumns(tuple(read), None, False, length, tuple(rest))
@@ -114,6 +118,16 @@ def title_zone(dated: Dated) -> tzinfo | None:
 
 def _is_time(text: str) -> bool:
     return bool(has_date(text) or parse_span(text) or parse_stamp(text))
+
+
+def _with_offsets(column: Column, offsets: Column) -> Column:
+    """Times with their zone from another column, where that is `UTC`, `CEST`, `+02:00` or the like."""
+    joined = [f"{time} {zone}" for time, zone in zip(column.texts(), offsets.texts(), strict=True)]
+    texts = [
+        both if (stamp := parse_stamp(both)) and stamp.offset != ABSENT else time
+        for both, time in zip(joined, column.texts(), strict=True)
+    ]
+    return column.rewritten(texts, np.arange(len(texts)))
 
 
 def _timed(column: Column, needed: bool = True) -> Timed | None:

@@ -30,6 +30,7 @@ class TimeRules:
     date_order: str | None = None
     stamp: str | None = None
     usual_stamp: str | None = None  # where the headings do not tell
+    mostly_starts: bool = False  # as for prices: starts, unless both ends of the file speak against it
     step: int | None = None
     usual_step: int | None = None  # where the rows do not show it
     known_days: frozenset[int] = frozenset()
@@ -67,7 +68,11 @@ class TimeReader:
             self._notes.append("each row gives its start and end")
             return self._spanned(clock, self._clock(last, last.until or last.stamps, first), zone)
         step = self._wall_step(clock)
-        at_end = self._marks_end(first, clock, step)
+        if step >= 300 and (clock.wall % step == step - 60).all() and self._rules.stamp != "start":
+            self._notes.append("times mark the last minute of each interval")
+            clock, at_end = clock.shifted(60 - step), False
+        else:
+            at_end = self._marks_end(first, clock, step)
         if at_end and self._faults(clock.shifted(-step), zone) < self._faults(clock, zone):
             # The end was worked out on the start's clock, as in 02:45–03:00 just before it goes back.
             clock, at_end = clock.shifted(-step), False
@@ -160,12 +165,13 @@ class TimeReader:
             raise self._doubt(f"nothing tells the time zone; {self._rules.cure('clock')}")
         return zone
 
-    def _faults(self, clock: WallClock, zone: tzinfo | None) -> int:
-        """How many rows would fall in a skipped hour, or on each other."""
+    def _faults(self, clock: WallClock, zone: tzinfo | None) -> tuple[int, int]:
+        """How many values would fall in a skipped hour or on each other; then all rows in that hour."""
         if zone is None or (clock.offset != ABSENT).all():
-            return 0
+            return 0, 0
         distinct = np.unique(clock.utc(zone, self._series) * (int(self._series.max()) + 1) + self._series)
-        return int((clock.skipped(zone) & self._valued).sum()) + len(clock.wall) - len(distinct)
+        skipped = clock.skipped(zone)
+        return int((skipped & self._valued).sum()) + len(clock.wall) - len(distinct), int(skipped.sum())
 
     def _spanned(self, start: WallClock, end: WallClock, zone: tzinfo | None) -> Timeline:
         starts, real = self._utc(start, zone)
@@ -205,12 +211,18 @@ class TimeReader:
                 wall_times(clock.wall - np.where(clock.offset == ABSENT, 0, clock.offset), self._rules.zone)
             )
         shown = set().union(*(_marks_shown(wall, step) for wall in walls))
+        usual = self._rules.usual_stamp
         if (timed.stamps.field("seconds") == DAY).any():
             shown = {"end"}
+        elif self._rules.mostly_starts:
+            if (clock.wall.min() % DAY, clock.wall.max() % DAY) != (step, 0):
+                usual = "start"
+            # Hours from 01:00 to 00:00 may also be the starts of a day that was cut at midnight UTC.
+            shown = {"end"} if step < HOUR else set()
         for mark, reason in (
             (self._rules.stamp, "as stated"),
             (timed.marks, f"by the heading {quoted(timed.column.heading)}"),
-            (self._rules.usual_stamp, "as is usual"),
+            (usual, "as is usual"),
             ("start" if step > HOUR else None, ""),
             (min(shown) if len(shown) == 1 else None, "only so does the file begin or end at midnight"),
         ):

@@ -56,6 +56,7 @@ def _spot(folder: Folder, starts: Ints) -> list[Fraction]:
     options = PriceOptions(
         zone=section.spot_zone,
         unit=section.spot_unit,
+        currency=folder.settings.currency,
         clock=find_zone(section.spot_timezone) if section.spot_timezone else None,
         usual_clock=folder.zone,
         date_order=folder.settings.date_order,

@@ -13,6 +13,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
         "file", type=Path, metavar="FILE", help="a download from ENTSO-E, Nord Pool or the like"
     )
     parser.add_argument("--zone", help="the bidding zone, as SE3, where the file has several")
+    parser.add_argument("--currency", help="as EUR, where the file has its prices in several")
     doubts = parser.add_argument_group("where the file cannot tell")
     doubts.add_argument("--timezone", metavar="ZONE", help="the zone of its times, as Europe/Berlin")
     doubts.add_argument("--unit", choices=("MWh", "kWh"), help="what its prices are for")
@@ -28,7 +29,9 @@ def run(args: argparse.Namespace) -> int:
     from gridsettle.units import time_text
 
     clock = find_zone(args.timezone) if args.timezone else None
-    options = PriceOptions(zone=args.zone, unit=args.unit, usual_clock=clock, date_order=args.date_order)
+    options = PriceOptions(
+        zone=args.zone, unit=args.unit, currency=args.currency, usual_clock=clock, date_order=args.date_order
+    )
     prices = read_prices(args.file, options)
     log.info("%s", prices.account)
     span = f"from {time_text(prices.starts[0])} to {time_text(prices.ends[-1])}"

@@ -10,7 +10,7 @@ import numpy as np
 from gridsettle.errors import InputError
 from gridsettle.files.meters.options import MeterOptions, cure
 from gridsettle.files.meters.series import NO_READINGS, Register, Series, add_up
-from gridsettle.files.meters.words import SHARE, WHOLE
+from gridsettle.files.meters.words import SHARE, WHOLE, gist
 from gridsettle.files.wording import counted, listed, quoted, suggestion, words
 
 DIRECTIONS = ("import", "export", "generation")
@@ -39,10 +39,10 @@ def read_channels(
 ) -> tuple[dict[str, Register], list[str]]:
     """A register for each direction that the file has, and notes on how they were read."""
     picked = _pick(path, _pick(path, channels, "meter", options.meter), "column", options.column)
-    picked = [channel for channel in picked if not SHARE.search(words(channel.name))] or picked
-    chosen = _by_direction(path, picked, options.direction)
+    whole = [channel for channel in picked if not SHARE.search(gist(channel.name))]
+    chosen = _by_direction(path, whole or picked, options.direction)
     registers: dict[str, Register] = {}
-    notes: list[str] = []
+    notes = [] if whole else ["by its heading this is only a share of what passed the meter"]
     used: list[Channel] = []
     for direction, candidates in chosen.items():
         read = [(channel, *channel.read()) for channel in _best(path, candidates)]
@@ -121,6 +121,11 @@ def _best(path: Path, channels: list[Channel]) -> list[Channel]:
     """The channels that make one direction: a total if there is one, else its parts."""
     lowest = min(channel.rank for channel in channels)
     best = [channel for channel in channels if channel.rank == lowest]
+    if any(channel.part == "controlled" for channel in best):  # its own circuit, beside the general one
+        best = [
+            each if each.part or WHOLE.search(words(each.name)) else replace(each, part="general")
+            for each in best
+        ]
     totals = [channel for channel in best if not channel.part]
     if len({channel.name for channel in totals}) == 1 and _is_total(totals, best):
         best = totals
@@ -154,7 +159,8 @@ def _several(path: Path, what: str, channels: list[Channel]) -> InputError:
     if len(meters) > 1:
         return InputError(path, f"it holds the meters {listed(map(quoted, meters))}; {cure('meter')}")
     names = listed(quoted(channel.name) for channel in channels)
-    return InputError(path, f"{names} could each be {what}; {cure('column')}")
+    others = 'Only the columns named are read, so name those of both directions, as in "A + B"'
+    return InputError(path, f"{names} could each be {what}; {cure('column')}. {others}")
 
 
 def _signed(

@@ -31,6 +31,14 @@ def without_unit(column: Column) -> Column:
     return replace(bare, heading=f"{column.heading} ({unit})")
 
 
+def without_remarks(column: Column) -> Column:
+    """Under a unit, a cell that says in words that there are no data is a blank."""
+    numbers = column.sheet.numbers
+    if not said.unit_in(words(column.heading)) or (numbers.valid | numbers.blank)[column.codes].all():
+        return column
+    return column.mapped(lambda text: "" if text[:1].isalpha() and said.MISSING.search(words(text)) else text)
+
+
 def names_values(heading: str) -> bool:
     text = words(heading)
     return bool(said.unit_in(text) or said.flow_in(text) or said.VALUE.search(text))
@@ -41,10 +49,10 @@ def holds_values(column: Column) -> bool:
     numbers, heading = column.sheet.numbers[column.codes], words(column.heading)
     if numbers.blank.all():
         return names_values(column.heading)
+    if said.unit_in(heading):
+        return bool(numbers.valid.any())
     if numbers.valid.sum() < 0.5 * (~numbers.blank).sum():
         return False
-    if said.unit_in(heading):
-        return True
     if is_status(column) or all(text.isdigit() and len(text) >= _ID_DIGITS for text in column.sample()):
         return False
     return bool(said.flow_in(heading)) or not is_identity(column)
@@ -56,7 +64,7 @@ def is_identity(column: Column) -> bool:
 
 
 def is_other_figure(column: Column) -> bool:
-    return bool(said.NOT_ENERGY.search(words(column.heading)))
+    return bool(said.NOT_ENERGY.search(said.gist(column.heading)))
 
 
 def is_status(column: Column) -> bool:
@@ -67,7 +75,11 @@ def names_registers(column: Column) -> bool:
     """Whether its cells name a direction, a unit or another commodity."""
     texts = column.distinct()[0]
     return len(texts) <= _MAX_REGISTERS and any(
-        said.flow_in(text) or said.unit_in(text) or said.OTHER_FLOW.search(text) for text in map(words, texts)
+        said.flow_in(text)
+        or said.unit_in(text)
+        or said.OTHER_FLOW.search(text)
+        or said.EITHER_FLOW.search(text)
+        for text in map(words, texts)
     )
 
 

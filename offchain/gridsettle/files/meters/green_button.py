@@ -1,6 +1,6 @@
 """Green Button (ESPI) feeds."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
 from xml.etree.ElementTree import Element
@@ -9,7 +9,9 @@ import numpy as np
 
 from gridsettle.errors import InputError
 from gridsettle.files.meters.channels import Channel
+from gridsettle.files.meters.options import cure
 from gridsettle.files.meters.series import HOUR, Series, rises, to_series
+from gridsettle.files.numbers import plain
 from gridsettle.files.wording import quoted
 from gridsettle.files.xml import elements
 
@@ -37,7 +39,7 @@ class _Feed:
     blocks: dict[str, list[Reading]] = field(default_factory=dict)  # by the address of their MeterReading
 
 
-def green_button_channels(path: Path) -> list[Channel]:
+def green_button_channels(path: Path, stated_unit: str | None) -> list[Channel]:
     feed = _parse(path)
     if not feed.blocks:
         raise InputError(path, "this XML has no Green Button interval readings")
@@ -46,12 +48,17 @@ def green_button_channels(path: Path) -> list[Channel]:
     for place, (address, readings) in enumerate(feed.blocks.items()):
         links = feed.related.get(address) or feed.related.get(owners.get(f"{address}/IntervalBlock", ""), [])
         types = [feed.types[link] for link in links if link in feed.types] or list(set(feed.types.values()))
+        if not types:
+            if stated_unit is None:
+                raise InputError(path, f"it has no ReadingType, so nothing tells the unit; {cure('unit')}")
+            types = [_ReadingType(None, stated_unit, 0, 0, False)]
         if len(types) != 1:
             raise InputError(
                 path, f"the readings of {quoted(address[-60:])} are not linked to one ReadingType"
             )
         kind = types[0]
         if kind.unit is not None:  # not gas, water or reactive energy
+            kind = replace(kind, unit=stated_unit or kind.unit)
             name = f"MeterReading {address.rpartition('/')[2] or place + 1}"
             meter = address.partition("UsagePoint/")[2].partition("/")[0]
             daily = np.median([reading[1] or kind.length for reading in readings]) > HOUR
@@ -63,24 +70,45 @@ def green_button_channels(path: Path) -> list[Channel]:
 def _parse(path: Path) -> _Feed:
     feed = _Feed()
     readings: list[Reading] = []
+    untimed: list[float] = []
     for element in elements(path):
         if element.tag == "IntervalReading":
-            start, length = (
-                _whole(path, element, "timePeriod/start"),
-                _whole(path, element, "timePeriod/duration"),
-            )
-            value = _whole(path, element, "value")
-            if start is None or not 0 < start < 2**33 or not 0 <= (length or 0) < 2**31:
-                raise InputError(
-                    path, f"IntervalReading {len(readings) + 1} of a block has no valid timePeriod"
-                )
-            readings.append((start, length or 0, np.nan if value is None else value))
+            if element.find("timePeriod") is None:
+                untimed.append(_value(path, element))
+            else:
+                readings.append((*_period(path, element, "timePeriod"), _value(path, element)))
             element.clear()
+        elif element.tag == "IntervalBlock" and untimed:
+            readings += _filling(path, feed, element, untimed)
+            untimed = []
         elif element.tag == "entry":
             _add_entry(path, feed, element, readings)
             readings = []
             element.clear()
     return feed
+
+
+def _period(path: Path, parent: Element, tag: str) -> tuple[int, int]:
+    start, length = _whole(path, parent, f"{tag}/start"), _whole(path, parent, f"{tag}/duration") or 0
+    if start is None or not 0 < start < 2**33 or not 0 <= length < 2**31:
+        raise InputError(path, f"an {parent.tag} has no valid {tag}")
+    return start, length
+
+
+def _value(path: Path, reading: Element) -> float:
+    text = (reading.findtext("value") or "").strip()
+    if text and ("," in text or plain(text, ".") != text):
+        raise InputError(path, f"value {quoted(text)} is not a number")
+    return float(text or "nan")
+
+
+def _filling(path: Path, feed: _Feed, block: Element, values: list[float]) -> list[Reading]:
+    """Readings may leave out their times where they follow each other and fill their block."""
+    start, length = _period(path, block, "interval")
+    step, rest = divmod(length, len(values))
+    if rest or not step or step not in {kind.length for kind in feed.types.values()}:
+        raise InputError(path, "an IntervalReading has no valid timePeriod, and its block does not tell it")
+    return [(start + place * step, step, value) for place, value in enumerate(values)]
 
 
 def _add_entry(path: Path, feed: _Feed, entry: Element, readings: list[Reading]) -> None:

@@ -1,13 +1,14 @@
 """One meter's exports, whatever their format, as energy in the market's intervals."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import tzinfo
 from pathlib import Path
 
 from gridsettle.errors import InputError
 from gridsettle.files.clock import local_text
 from gridsettle.files.meters.channels import Channel, NoReadings, read_channels
+from gridsettle.files.meters.eiep import is_eiep, with_headings
 from gridsettle.files.meters.green_button import green_button_channels
 from gridsettle.files.meters.nem12 import is_nem12, nem12_channels
 from gridsettle.files.meters.options import MeterOptions
@@ -56,8 +57,10 @@ def read_meter(files: Sequence[tuple[Path, MeterOptions]], zone: tzinfo, step: i
 
 def _channels(path: Path, zone: tzinfo, options: MeterOptions) -> tuple[str, list[Channel]]:
     if is_xml(path):
-        return "XML", green_button_channels(path)
+        return "XML", green_button_channels(path, options.unit)
     sheets = read_sheets(path)
     if is_nem12(sheets[0]):
         return sheets[0].form, nem12_channels(sheets[0])
+    if is_eiep(sheets[0]):
+        sheets, options = [with_headings(sheets[0])], replace(options, date_order=options.date_order or "dmy")
     return sheets[0].form, table_channels(sheets, zone, options)

@@ -25,15 +25,17 @@ from gridsettle.files.meters.columns import (
     is_status,
     names_registers,
     names_values,
+    without_remarks,
     without_unit,
 )
 from gridsettle.files.meters.options import MeterOptions, cure
 from gridsettle.files.meters.series import ENERGY_UNITS, HOUR, POWER_UNITS, Series, rises, to_series
+from gridsettle.files.sections import split_sections
 from gridsettle.files.sheet import Sheet
 from gridsettle.files.table import Column
 from gridsettle.files.time_columns import sort_columns, title_zone
 from gridsettle.files.timeline import Timeline, TimeReader, TimeRules
-from gridsettle.files.wording import counted, key, quoted, words
+from gridsettle.files.wording import counted, key, listed, quoted, words
 from gridsettle.units import Bools, Floats, Ints
 
 _MAX_GROUPS = 200
@@ -51,16 +53,21 @@ class _Group:
 
 
 def table_channels(sheets: list[Sheet], zone: tzinfo, options: MeterOptions) -> list[Channel]:
-    tables = [_Export(dated, zone, options) for sheet in sheets for dated in find_dated(sheet)]
+    found = [dated for sheet in sheets for dated in find_dated(sheet)]
+    tables = [_Export(section, zone, options) for dated in found for section in split_sections(dated)]
     if not tables and _has_only_headings(sheets[0]):
         raise NoReadings(sheets[0].path, "it has headings but no readings")
     if not tables:
         raise InputError(
             sheets[0].path, "no column of dates was found, so this does not look like a meter export"
         )
+    others = [quoted(column.heading) for table in tables for column in table.numeric]
     tables = [table for table in tables if table.values]
     if not tables:
-        raise InputError(sheets[0].path, "no column of energy or power values was found beside its dates")
+        hint = f"; if it is {listed(others, 'or')}, {cure('column')}" if others else ""
+        raise InputError(
+            sheets[0].path, f"no column of energy or power values was found beside its dates{hint}"
+        )
     # Workbooks often have daily totals beside the intervals.
     fine = [table for table in tables if table.within_days] or tables
     return [channel for table in fine for channel in table.channels(named_sheet=len(sheets) > 1)]
@@ -72,10 +79,12 @@ class _Export:
         self._path = dated.sheet.path
         self._times = sort_columns(dated)
         self._title = [words(cell) for row in dated.title for cell in row if cell]
-        rest = [without_unit(column) for column in self._times.rest]
-        numeric = [column for column in rest[-1 if dated.by_day else 0 :] if holds_values(column)]
-        self.values = [column for column in numeric if options.column or not is_other_figure(column)]
-        self._labels = [column for column in rest if column not in numeric and not is_other_figure(column)]
+        rest = [without_unit(without_remarks(column)) for column in self._times.rest]
+        self.numeric = [column for column in rest[-1 if dated.by_day else 0 :] if holds_values(column)]
+        self.values = [column for column in self.numeric if options.column or not is_other_figure(column)]
+        self._labels = [
+            column for column in rest if column not in self.numeric and not is_other_figure(column)
+        ]
         self._status = [column for column in self._labels if is_status(column)]
         self._own_format = {"time", "member", "import_kwh"} <= {key(each.heading) for each in dated.columns}
 
@@ -104,12 +113,14 @@ class _Export:
         return channels
 
     def _channel(self, column: Column, group: _Group, tab: str) -> Channel:
-        heading, label, above = words(column.heading), words(group.label), self._above(column)
+        heading, label, above = said.gist(column.heading), words(group.label), self._above(column)
         own = f"{heading} {label}"
         # The row tells more than the heading where there is one column of values, and less beside others.
         nearer = (label, heading) if len(self.values) == 1 else (heading, label)
         flow = said.flow_in(own) or next(filter(None, map(said.flow_in, nearer)), None)
         flow = flow or self._other_flow(heading, above)
+        if not said.flow_in(label) and flow in ("consumption", None):
+            flow = self._despite_heading(label, flow)
         if said.NET.search(heading) and flow in (None, "consumption"):
             flow = "net" if flow or len(self.values) > 1 else None
         units = {said.unit_in(cell) for cell in self._title} - {None}
@@ -122,11 +133,22 @@ class _Export:
         part = " ".join(match[0] for match in said.TARIFF_PART.finditer(own))
         return Channel(name, flow, read, group.meter, part, rank + (shown == "cumulative"))
 
+    def _despite_heading(self, label: str, flow: str | None) -> str | None:
+        """Some operators head all their values "consumption", and tell elsewhere that they are export."""
+        flows = {said.flow_in(words(group.label)) for group in self._groups} - {None}
+        if said.EITHER_FLOW.search(label):
+            return (
+                ("import" if "export" in flows else "export") if flows in ({"import"}, {"export"}) else None
+            )
+        flows |= {said.flow_in(said.gist(column.heading)) for column in self.values} - {None}
+        if flow and flows == {flow} and said.title_flow(self._title) == "export":
+            return "export" if any(map(said.NAMES_THE_FLOW.search, self._title)) else None
+        return flow
+
     def _other_flow(self, heading: str, above: str) -> str | None:
         """The direction, where neither the heading nor the row names it."""
-        headings = [words(column.heading) for column in self.values]
-        flows = {said.flow_in(each) for each in headings} - {None}
-        if "lieferung" in heading and len(flows) == 1:  # said of either direction, and here of the other one
+        flows = {said.flow_in(said.gist(column.heading)) for column in self.values} - {None}
+        if said.EITHER_FLOW.search(heading) and len(flows) == 1:  # here it is said of the other one
             return "export" if flows & {"import", "consumption"} else "import"
         if flows:
             return None
