@@ -2,7 +2,6 @@
 
 import logging
 from collections.abc import Iterable, Iterator
-from functools import reduce
 from pathlib import Path
 
 import numpy as np
@@ -13,7 +12,7 @@ from gridsettle.files.meters.series import NO_READINGS, Register
 from gridsettle.files.wording import counted
 from gridsettle.scenario.estimates import NONE
 from gridsettle.scenario.folder import Folder
-from gridsettle.scenario.sources import listed_registers
+from gridsettle.scenario.sources import Registers, listed_registers
 from gridsettle_oracle.live.community import Community, Setting
 from gridsettle_oracle.live.database import Database
 
@@ -26,6 +25,7 @@ CREATE TABLE handed (
     PRIMARY KEY (start, member)
 ) WITHOUT ROWID;
 CREATE INDEX handed_by_member ON handed (member, start);
+CREATE TABLE directions (member INTEGER, direction TEXT, PRIMARY KEY (member, direction));  -- ever metered
 CREATE TABLE files (name TEXT PRIMARY KEY, stamp TEXT NOT NULL);
 CREATE TABLE revised (start INTEGER PRIMARY KEY);  -- signed, and since then given new readings
 """
@@ -73,8 +73,12 @@ class Inbox:
         self._database.run_each(signed, zip(starts))
 
     def _store(self, name: str, stamp: str, path: Path, community: Community) -> None:
-        rows = list(_rows(path, community))
+        metered = _registers_in(path, community)
+        directions = {(member, name) for member, registers in metered.items() for name in registers}
+        directions.update(self._database.run("SELECT member, direction FROM directions"))
+        rows = [row for member, registers in metered.items() for row in _rows(member, registers, directions)]
         with self._database.together():
+            self._database.run_each("INSERT OR IGNORE INTO directions VALUES (?, ?)", directions)
             self._database.run_each("REPLACE INTO handed VALUES (?, ?, ?, ?)", rows)
             self._revise({start for start, *_ in rows})
             self._database.run("REPLACE INTO files VALUES (?, ?)", name, stamp)
@@ -86,22 +90,24 @@ def _is_table(path: Path) -> bool:
     return path.suffix.lower() in (".csv", ".xlsx", ".xls") and path.name[0] not in ".~" and path.is_file()
 
 
-def _rows(path: Path, community: Community) -> Iterator[tuple[int, int, int, int]]:
+def _registers_in(path: Path, community: Community) -> dict[int, Registers]:
+    """By id, for the members in the registry that the file has rows for."""
     folder = Folder(community.setting.folder)
     columns = ["time", "member", "import_kwh", "export_kwh"]
     table = folder.table(path, columns, ["generation_kwh"], MAX_SERIES_BYTES)
     if not len(table):
-        return
-    every = listed_registers(folder, table, list(community.names))
-    for member, registers in zip(community.ids, every, strict=True):
-        read = {name: _read(registers.get(name, NO_READINGS)) for name in ("import", "export", "generation")}
-        # As in meters.csv, a member with one direction only has no flow in the other.
-        sides = [read[name].keys() for name in ("import", "export") if name in registers]
-        if member < 1 or not sides:
-            continue
-        for start in reduce(set.intersection, map(set, sides)):
-            net_wh = read["export"].get(start, 0) - read["import"].get(start, 0)
-            yield start, member, net_wh, read["generation"].get(start, NONE)
+        return {}
+    every = zip(community.ids, listed_registers(folder, table, list(community.names)), strict=True)
+    return {member: registers for member, registers in every if member > 0 and registers}
+
+
+def _rows(member: int, registers: Registers, directions: set[tuple[int, str]]) -> Iterator[tuple[int, ...]]:
+    """An empty cell is no flow if the meter has never reported that direction, and otherwise no reading."""
+    read = {name: _read(registers.get(name, NO_READINGS)) for name in ("import", "export", "generation")}
+    sides = [set(read[name]) for name in ("import", "export") if (member, name) in directions]
+    for start in set.intersection(*sides) if sides else ():
+        net_wh = read["export"].get(start, 0) - read["import"].get(start, 0)
+        yield start, member, net_wh, read["generation"].get(start, NONE)
 
 
 def _read(register: Register) -> dict[int, int]:

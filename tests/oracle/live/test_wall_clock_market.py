@@ -121,6 +121,16 @@ def test_a_faulty_file_of_readings_counts_for_nothing_until_it_is_mended(trading
     assert trading.interval()["state"] == "settled"
 
 
+def test_an_empty_cell_is_no_flow_only_for_a_meter_that_never_reported_that_direction(market):
+    market.close_gate()
+    market.hand_in({T0 - STEP: {"ann": 1.2}})
+    rows = "".join(f"{time_text(T0)},{name},0.1,\n" for name in ("ann", "bob", "cy"))
+    market.hand_in({}).write_text(f"time,member,import_kwh,export_kwh\n{rows}")
+    market.advance(T1 + DEADLINE_S)
+    assert market.lines("metered_kwh") == ["1.2", "-0.1", "-0.1"]
+    assert market.lines("estimated") == [True, False, False]
+
+
 def test_a_battery_earns_the_reward_only_on_metered_generation(open_market):
     market = open_market(assets="asset,member,kind\nroof,ann,pv\nstore,ann,battery\n")
     market.place(ANN, offer("roof", 4000, 4000))
