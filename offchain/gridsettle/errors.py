@@ -30,6 +30,5 @@ def import_extra(module: str, extra: str) -> ModuleType:
     try:
         return import_module(module)
     except ModuleNotFoundError as error:
-        raise GridsettleError(
-            f'this needs {module}, which is not installed. In the Gridsettle checkout, run: pip install ".[{extra}]"'
-        ) from error
+        cure = f'In the Gridsettle checkout, run: pip install ".[{extra}]"'
+        raise GridsettleError(f"this needs {module}, which is not installed. {cure}") from error

@@ -36,12 +36,6 @@ class _Rows:
         self.count += len(side)
         return np.arange(self.count - len(side), self.count)
 
-    def matrix(self, columns: int) -> sparse.csc_array:
-        if not self.terms:
-            return sparse.csc_array((self.count, columns))
-        row, column, coefficient = (np.concatenate(parts) for parts in zip(*self.terms, strict=True))
-        return sparse.csc_array((coefficient, (row, column)), shape=(self.count, columns))
-
 
 class Program:
     """Minimise Σ slope/2·x² + cost·x. `size` and `price` are typical values, for the solver's scaling."""
@@ -75,17 +69,14 @@ class Program:
         """None when the constraints cannot all hold."""
         cost, slope, lower, upper = self._columns
         count = len(cost)
-        identity = sparse.eye_array(count, format="csr")
-        has_lower, has_upper = np.isfinite(lower), np.isfinite(upper)
-        blocks = [
-            self._equal.matrix(count),
-            self._at_most.matrix(count),
-            -identity[has_lower],
-            identity[has_upper],
-        ]
-        sides = np.concatenate(
-            [*self._equal.sides, *self._at_most.sides, -lower[has_lower], upper[has_upper]]
-        )
+        has_lower, has_upper = np.flatnonzero(np.isfinite(lower)), np.flatnonzero(np.isfinite(upper))
+        rows = _Rows()
+        for block in (self._equal, self._at_most):
+            rows.add(tuple(block.terms), np.concatenate([np.zeros(0), *block.sides]))
+        rows.add(((np.arange(len(has_lower)), has_lower, -1.0),), -lower[has_lower])
+        rows.add(((np.arange(len(has_upper)), has_upper, 1.0),), upper[has_upper])
+        row, column, coefficient = (np.concatenate(parts) for parts in zip(*rows.terms, strict=True))
+        sides, curved = np.concatenate(rows.sides), np.flatnonzero(slope)
         equations = self._equal.count
 
         settings = clarabel.DefaultSettings()
@@ -94,9 +85,9 @@ class Program:
         settings.tol_gap_abs = settings.tol_gap_rel = tolerance
         settings.tol_feas = max(tolerance, 1e-9)  # any tighter and Clarabel gives up early, with a wide gap
         result = clarabel.DefaultSolver(
-            sparse.diags_array(slope * self._size / self._price, format="csc"),
+            sparse.csc_array((slope[curved] * self._size / self._price, (curved, curved)), (count, count)),
             cost / self._price,
-            sparse.vstack(blocks, format="csc"),
+            sparse.csc_array((coefficient, (row, column)), (rows.count, count)),
             sides / self._size,
             [clarabel.ZeroConeT(equations), clarabel.NonnegativeConeT(len(sides) - equations)],
             settings,

@@ -1,6 +1,5 @@
 """Clocks, and the line that a benchmark reports."""
 
-import os
 import subprocess
 import sys
 import tempfile
@@ -55,9 +54,7 @@ def gridsettle(*words: str | Path) -> Usage:
     )
     command = [sys.executable, "-c", launcher, Path(sys.executable).with_name("gridsettle"), *words]
     with tempfile.TemporaryFile("w+") as messages:
-        done = subprocess.run(
-            list(map(os.fspath, command)), stdout=subprocess.PIPE, stderr=messages, check=False
-        )
+        done = subprocess.run(list(map(str, command)), stdout=subprocess.PIPE, stderr=messages, check=False)
         if done.returncode:
             messages.seek(0)
             raise SystemExit(f"gridsettle {words[0]} failed:\n{messages.read()[-2000:]}")

@@ -8,7 +8,7 @@ from gridsettle.market.steps import total
 from gridsettle.market.types import Bids
 from gridsettle.units import Floats, Ints
 
-_NOISE = 1e-9  # a source held at exactly its limit is within it
+NOISE = 1e-9  # a source held at exactly its limit is within it
 
 
 def violations(network: Network, flow: Flow | None) -> tuple[Violation, ...]:
@@ -23,7 +23,7 @@ def violations(network: Network, flow: Flow | None) -> tuple[Violation, ...]:
     return tuple(
         Violation(kind, index, float(value[index]), float(limit[index]))
         for kind, value, limit, sign in checks
-        for index in np.flatnonzero(sign * (value - limit) > _NOISE).tolist()
+        for index in np.flatnonzero(sign * (value - limit) > NOISE).tolist()
     )
 
 

@@ -6,16 +6,15 @@ from demand, and it uses batteries before it cuts anything.
 
 import numpy as np
 
-from gridsettle.grid.limits import effects, peak_branches, peak_nodes
+from gridsettle.grid.harm import harms, worst
 from gridsettle.grid.loop import Loop, Trial
 from gridsettle.grid.network import Flow
 from gridsettle.grid.tracing import trace
 from gridsettle.market.steps import total
 from gridsettle.market.types import Bids, Limits
 from gridsettle.model import Kind
-from gridsettle.units import Floats, Ints
+from gridsettle.units import Floats
 
-_WORST = 50  # violations of each kind that one round acts on
 _WEAK = 0.05  # a bid with less than this share of the strongest effect on a violation is left alone
 _WEAK_BATTERY = 0.25
 _LEAST_BASE = 0.25  # of a bid's range: a step of the dispatch alone would never reach zero
@@ -26,7 +25,7 @@ _ROUNDS_PER_UNIT = 25  # the loop gives up after this many rounds divided by the
 def tdf(loop: Loop, trial: Trial | None = None) -> Trial | None:
     """Go on from `trial`, or from the first. Limits only ever narrow, so the loop ends."""
     trial = trial or loop.first
-    known = _Effects(loop)
+    known: dict[tuple[str, int], Floats] = {}
     for _ in range(int(_ROUNDS_PER_UNIT / loop.rules.step)):
         if trial.feasible:
             return trial
@@ -40,32 +39,18 @@ def tdf(loop: Loop, trial: Trial | None = None) -> Trial | None:
     return trial if trial.feasible else None
 
 
-class _Effects:
-    """Only the sign and rough size of an effect matter here, so each is found once per flow direction."""
-
-    def __init__(self, loop: Loop) -> None:
-        self._loop = loop
-        self._rows: dict[tuple[int, int], Floats] = {}
-
-    def of(self, power_kw: Floats, flow: Flow, nodes: Ints, branches: Ints) -> list[Floats]:
-        keys = [(node, 0) for node in nodes.tolist()]
-        keys += [(branch, 1 if flow.from_kw[branch] > 0 else -1) for branch in branches.tolist()]
-        if any(key not in self._rows for key in keys):
-            rows = effects(self._loop.engine, self._loop.bids, power_kw, nodes, branches)
-            self._rows.update(zip(keys, rows, strict=True))
-        return [self._rows[key] for key in keys]
-
-
-def _relief(loop: Loop, trial: Trial, flow: Flow, known: _Effects) -> Floats:
+def _relief(loop: Loop, trial: Trial, flow: Flow, known: dict[tuple[str, int], Floats]) -> Floats:
     """How far to move each bid this round: the largest step that any violation asks of it."""
     network, bids, power_kw = loop.engine.network, loop.bids, trial.clearing.power_kw
-    high = peak_nodes(network, flow.voltage_pu - network.max_voltage_pu, 1e-9, _WORST)
-    low = peak_nodes(network, network.min_voltage_pu - flow.voltage_pu, 1e-9, _WORST)
-    branches = peak_branches(network, flow, 1.0, _WORST)
-    harms = known.of(power_kw, flow, np.concatenate([high, low]), branches)
-    harms[len(high) : len(high) + len(low)] = [-row for row in harms[len(high) : len(high) + len(low)]]
+    high, low, branches = worst(network, flow)
+    broken = [("high", node) for node in high.tolist()] + [("low", node) for node in low.tolist()]
+    broken += [("forward" if flow.from_kw[at] > 0 else "backward", at) for at in branches.tolist()]
+    # Only the sign and rough size of an effect matter here, so each is found once.
+    if any(limit not in known for limit in broken):
+        known.update(zip(broken, harms(loop.engine, bids, power_kw, flow)[1], strict=True))
+    effects = [known[limit] for limit in broken]
 
-    blames = [np.abs(harm * power_kw) for harm in harms[: len(high) + len(low)]]
+    blames = [np.abs(harm * power_kw) for harm in effects[: len(high) + len(low)]]
     if len(branches):
         shares = trace(network, flow, total(bids.member, power_kw, trial.market.size), branches)
         blames += list(np.where(power_kw > 0, shares.sellers[:, bids.member], shares.buyers[:, bids.member]))
@@ -74,7 +59,7 @@ def _relief(loop: Loop, trial: Trial, flow: Flow, known: _Effects) -> Floats:
     moves_kw = np.array(
         [
             _step(bids, allowed, power_kw, harm, blame, loop.rules.step)
-            for harm, blame in zip(harms, blames, strict=True)
+            for harm, blame in zip(effects, blames, strict=True)
         ]
     )
     return moves_kw[np.abs(moves_kw).argmax(axis=0), np.arange(len(bids))]

@@ -7,7 +7,6 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.csgraph import dijkstra
 from scipy.sparse.linalg import splu
 
 from gridsettle.grid.network import Flow, Network
@@ -15,6 +14,8 @@ from gridsettle.units import Bools, Floats, Ints
 
 IDLE_KW = 1e-6
 """A flow below this is the power flow's rounding."""
+_LEAK = 1e-15
+"""Added to each through-flow, and rounded out of the shares again."""
 
 
 @dataclass(frozen=True)
@@ -35,8 +36,6 @@ def trace(network: Network, flow: Flow, p_kw: Floats, branches: Ints) -> Shares:
     tail = np.where(forward, network.from_node, network.to_node)
     head = np.where(forward, network.to_node, network.from_node)
     size_kw = np.where((np.abs(lossless_kw) > IDLE_KW) & (tail != head), np.abs(lossless_kw), 0.0)
-    carried_kw = sparse.csr_array((size_kw, (tail, head)), shape=(nodes, nodes))
-    carried_kw.eliminate_zeros()
 
     # What the branches take from a node beyond its members' power comes from others. Losses are no one's.
     taken_kw = np.bincount(network.from_node, flow.from_kw, nodes) + np.bincount(
@@ -46,36 +45,28 @@ def trace(network: Network, flow: Flow, p_kw: Floats, branches: Ints) -> Shares:
     others_kw[np.abs(others_kw) <= IDLE_KW] = 0.0
 
     flowing = size_kw[branches] > 0
-    sellers = _origins(network, carried_kw, p_kw, others_kw, tail[branches]) * flowing[:, None]
-    buyers = _origins(network, carried_kw.T.tocsr(), -p_kw, -others_kw, head[branches]) * flowing[:, None]
+    sellers = _origins(network, (tail, head, size_kw), p_kw, others_kw, tail[branches]) * flowing[:, None]
+    buyers = _origins(network, (head, tail, size_kw), -p_kw, -others_kw, head[branches]) * flowing[:, None]
     return Shares(sellers, buyers, _rest(sellers, flowing), _rest(buyers, flowing))
 
 
 def _origins(
-    network: Network, carried_kw: sparse.csr_array, p_kw: Floats, others_kw: Floats, at: Ints
+    network: Network, arcs: tuple[Ints, Ints, Floats], p_kw: Floats, others_kw: Floats, at: Ints
 ) -> Floats:
     """Each member's share of the power that passes the nodes `at`. Reversed flows give the destinations.
 
     With through-flows P, flows F(j→i) and feeds G, the shares c of one feeder obey Pᵢ·cᵢ − Σⱼ F(j→i)·cⱼ = Gᵢ.
     That is Bialek's upstream matrix times diag(P), so one transposed solve serves each node asked for.
     """
+    (tail, head, size_kw), node = arcs, np.arange(len(others_kw))
     member_kw = np.maximum(p_kw, 0.0)
     fed_kw = network.member_nodes @ member_kw + np.maximum(others_kw, 0.0)
-    through_kw = fed_kw + carried_kw.sum(axis=0)
+    through_kw = fed_kw + np.bincount(head, size_kw, len(node))
     # Idle nodes, and loops in which power only circulates, have no origin and would make the matrix singular.
-    supplied = _reached(carried_kw, fed_kw > IDLE_KW)
-    matrix = sparse.diags_array(np.where(supplied, through_kw, 1.0)) - carried_kw.multiply(supplied[None, :])
-    asked, position = np.unique(at, return_inverse=True)
-    chosen = np.zeros((len(fed_kw), len(asked)))
-    chosen[asked, np.arange(len(asked))] = supplied[asked]
-    weights = splu(sparse.csc_array(matrix)).solve(chosen) * supplied[:, None]
-    return np.clip((network.member_nodes.T @ weights).T * member_kw, 0.0, 1.0)[position]
-
-
-def _reached(carried_kw: sparse.csr_array, fed: Bools) -> Bools:
-    if not fed.any():
-        return fed
-    return np.isfinite(dijkstra(carried_kw, indices=np.flatnonzero(fed), unweighted=True, min_only=True))
+    entries = np.concatenate([through_kw + _LEAK * (through_kw + 1), -size_kw])
+    matrix = sparse.csc_array((entries, (np.concatenate([node, tail]), np.concatenate([node, head]))))
+    weights = splu(matrix).solve(1.0 * (node[:, None] == at))
+    return np.clip((weights.T @ network.member_nodes) * member_kw, 0.0, 1.0).round(12)
 
 
 def _rest(shares: Floats, flowing: Bools) -> Floats:

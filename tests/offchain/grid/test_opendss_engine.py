@@ -6,7 +6,6 @@ import pytest
 
 from gridsettle.errors import InputError
 from gridsettle.grid.engines import open_engine
-from gridsettle.grid.engines.opendss_feeder import files_of
 from gridsettle.grid.tracing import trace
 from gridsettle.model import GridRules
 from support.derivatives import assert_matches_finite_differences
@@ -144,7 +143,6 @@ def test_nothing_is_written_and_the_working_directory_stays(tmp_path, monkeypatc
     assert solve_one(open_engine(GridRules(Path("my feeder/Master.dss")), MEMBERS))
     assert Path.cwd() == tmp_path and sorted(tmp_path.rglob("*")) == before
     assert capfd.readouterr() == ("", "")
-    assert set(files_of(feeder / "Master.dss")) == {path for path in before if path.is_file()}
 
 
 @pytest.mark.parametrize(

@@ -5,6 +5,7 @@ some elements. These electrical buses are called points here; the network's node
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
@@ -52,47 +53,56 @@ class Circuit:
 
     def sensitivity(self, voltage: Phasors, nodes: Ints, branches: Ints) -> Sensitivity:
         """Linearise at one solution. The state is the free angles and then the free magnitudes."""
-        angles, magnitudes = self.free_angle, self.free_magnitude
-        point = np.concatenate([angles, magnitudes])
-        slope = np.concatenate([1j * voltage[angles], voltage[magnitudes] / np.abs(voltage[magnitudes])])
-        d_voltage = sparse.csr_array((slope, (point, np.arange(len(point)))), (len(voltage), len(point)))
-        # S = V·conj(Y·V), so dS = conj(Y·V)·dV + V·conj(Y·dV).
-        d_power = rows_times((self.admittance @ voltage).conj(), d_voltage)
-        d_power += rows_times(voltage, (self.admittance @ d_voltage).conj())
-        jacobian = sparse.vstack([d_power[angles].real, d_power[magnitudes].imag])
+        point = np.concatenate([self.free_angle, self.free_magnitude])
+        is_angle = np.arange(len(point)) < len(self.free_angle)
+        slope = np.where(is_angle, 1j * voltage[point], unit(voltage[point]))
+        # S = V·conj(Y·V), so dS = V·conj(Y·dV) + conj(Y·V)·dV. An angle's equation is P, and a magnitude's Q.
+        pattern = self._pattern
+        row, column = pattern.row, pattern.col
+        d_power = voltage[point[row]] * (pattern.data * slope[column]).conj()
+        d_power += (
+            (point[row] == point[column]) * (self.admittance @ voltage)[point[row]].conj() * slope[column]
+        )
+        entries = np.where(is_angle[row], d_power.real, d_power.imag)
 
         asked = self.node_point[nodes]
-        d_magnitude = rows_times(unit(voltage[asked]).conj(), d_voltage[asked])
-        d_loading = self._loading_gradient(voltage, branches) @ d_voltage
-        feeds = self.member_points[point] / self.base_kva
-        is_active = np.arange(len(point)) < len(angles)
-        return sensitivity_of(
-            jacobian,
-            sparse.vstack([d_magnitude, d_loading]).real,
-            rows_times(is_active, feeds),
-            rows_times(~is_active, feeds),
+        d_magnitude = (asked[:, None] == point) & ~is_angle
+        first, second = (
+            ends.admittance[branches].toarray() * ends.percent_per_pu[branches, None]
+            for ends in (self.from_end, self.to_end)
         )
+        d_loading = (loading_gradient(first, second, voltage)[:, point] * slope).real
+        return sensitivity_of(
+            sparse.csc_array((entries, (column, row)), pattern.shape),
+            np.vstack([d_magnitude, d_loading]),
+            self._feeds,
+        )
+
+    @cached_property
+    def _pattern(self) -> sparse.coo_array:
+        """The admittance between the points of each equation and each state variable."""
+        point = np.concatenate([self.free_angle, self.free_magnitude])
+        pattern = sparse.coo_array(self.admittance[point][:, point])
+        pattern.sum_duplicates()
+        return pattern
+
+    @cached_property
+    def _feeds(self) -> sparse.csr_array:
+        blocks = [self.member_points[points] for points in (self.free_angle, self.free_magnitude)]
+        return sparse.csr_array(sparse.block_diag(blocks).T / self.base_kva)
 
     def _at(self, ends: Ends, voltage: Phasors) -> tuple[Floats, Floats]:
         current = (ends.admittance @ voltage.T).T
         power_kw = self.base_kva * (voltage[:, ends.point] * current.conj()).real
         return np.abs(current) * ends.percent_per_pu, power_kw
 
-    def _loading_gradient(self, voltage: Phasors, branches: Ints) -> sparse.csr_array:
-        first, second = (
-            rows_times(ends.percent_per_pu[branches], ends.admittance[branches])
-            for ends in (self.from_end, self.to_end)
-        )
-        return loading_gradient(first, second, voltage)
 
-
-def loading_gradient(first: sparse.csr_array, second: sparse.csr_array, voltage: Phasors) -> sparse.csr_array:
+def loading_gradient(first: Phasors, second: Phasors, voltage: Phasors) -> Phasors:
     """G such that max(|first·V|, |second·V|) moves by Re(G·dV), as d|I| = Re(conj(I)·dI) / |I|."""
-    at_first, at_second = first @ voltage, second @ voltage
+    at_first, at_second = (first * voltage).sum(axis=1), (second * voltage).sum(axis=1)
     first_leads = np.abs(at_first) >= np.abs(at_second)
-    return rows_times(first_leads * unit(at_first).conj(), first) + rows_times(
-        ~first_leads * unit(at_second).conj(), second
-    )
+    direction = unit(np.where(first_leads, at_first, at_second)).conj()
+    return direction[:, None] * np.where(first_leads[:, None], first, second)
 
 
 def unit(phasors: Phasors) -> Phasors:

@@ -45,6 +45,7 @@ class PowerGridModelEngine:
         fed = np.union1d(np.flatnonzero(others_va), self._circuit.member_points.nonzero()[0])
         self._others_va, self._member_va = others_va[fed], 1000 * self._circuit.member_points[fed]
         self._model = PowerGridModel(_components(model, self._circuit.shunt, fed))
+        self._last: tuple[Phasors, Phasors] | None = None  # a policy linearises where it has just solved
 
     def solve(self, p_kw: Floats, q_kvar: Floats) -> list[Flow | None]:
         flows: list[Flow | None] = []
@@ -62,6 +63,8 @@ class PowerGridModelEngine:
     def _voltages(self, p_kw: Floats, q_kvar: Floats) -> Phasors:
         """Cases × points, with nan in a case that diverges."""
         power_va = (self._member_va @ (p_kw + 1j * q_kvar).T).T + self._others_va
+        if self._last is not None and np.array_equal(power_va, self._last[0]):
+            return self._last[1]
         # The current iteration factorises once for a whole batch, but gives up sooner under heavy load.
         voltage = self._run(power_va, CalculationMethod.iterative_current)
         hard = ~np.isfinite(voltage).all(axis=1)
@@ -69,6 +72,7 @@ class PowerGridModelEngine:
             voltage[hard] = self._run(power_va[hard], CalculationMethod.newton_raphson)
         # power-grid-model reads nan as "leave this power as it is".
         voltage[~np.isfinite(power_va).all(axis=1)] = np.nan
+        self._last = power_va[-1:].copy(), voltage[-1:].copy()
         return voltage
 
     def _run(self, power_va: Phasors, method: CalculationMethod) -> Phasors:

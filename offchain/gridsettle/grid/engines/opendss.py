@@ -122,17 +122,12 @@ class OpenDssEngine:
         jacobian = sparse.block_array([[plus.real, -minus.imag], [plus.imag, minus.real]])
 
         d_magnitude = rows_times(unit(across[nodes]).conj() / self._base_volts[nodes], self._across[nodes])
-        d_loading = loading_gradient(matrices.from_percent[branches], matrices.to_percent[branches], voltage)
-        results = sparse.vstack([d_magnitude, d_loading])
-        per_kw = self._across.T @ rows_times(
-            1000 / across.conj(), self.network.member_nodes
-        )  # I = conj(S / U)
-        return sensitivity_of(
-            jacobian,
-            sparse.hstack([results.real, -results.imag]),
-            sparse.vstack([per_kw.real, per_kw.imag]),
-            sparse.vstack([per_kw.imag, -per_kw.real]),
-        )
+        first, second = (end[branches].toarray() for end in (matrices.from_percent, matrices.to_percent))
+        results = np.vstack([d_magnitude.toarray(), loading_gradient(first, second, voltage)])
+        # I = conj(S / U)
+        per_kw = self._across.T @ rows_times(1000 / across.conj(), self.network.member_nodes)
+        feeds = sparse.block_array([[per_kw.real, per_kw.imag], [per_kw.imag, -per_kw.real]])
+        return sensitivity_of(jacobian.T.tocsc(), np.hstack([results.real, -results.imag]), feeds.T.tocsr())
 
     def _voltage(self, p_kw: Floats, q_kvar: Floats) -> Phasors | None:
         drawn = -(self.network.member_nodes @ (p_kw + 1j * q_kvar))[self._fed]

@@ -27,11 +27,6 @@ _KM_PER_UNIT = (1.0, 1.609344, 0.3048, 1.0, 1e-3, 3.048e-4, 2.54e-5, 1e-5, 1e-6)
 """none, mi, kft, km, m, ft, in, cm, mm: OpenDSS's order. A length with no unit counts as km."""
 
 
-def files_of(master: Path) -> tuple[Path, ...]:
-    """Every file that a master file needs, itself first."""
-    return read_script(master, _vocabulary(_new_context())).sources
-
-
 def compile_feeder(master: Path) -> tuple[Dss, Script]:
     """Run the commands that build the circuit, in a scratch folder with copies of their data files."""
     dss = _new_context()

@@ -49,7 +49,6 @@ class Command:
 class Script:
     commands: tuple[Command, ...]
     data: dict[str, Path]  # the files that the commands read, by the relative path that they now use
-    sources: tuple[Path, ...]  # every file of the user's that is needed, the master first
 
 
 @dataclass(frozen=True)
@@ -73,20 +72,18 @@ def read_script(master: Path, vocabulary: Vocabulary) -> Script:
     reader = _Reader(vocabulary, master.parent)
     commands = tuple(reader.commands((master,)))
     data = {name: path for path, name in reader.data.items()}
-    return Script(commands, data, tuple(dict.fromkeys([*reader.scripts, *reader.data])))
+    return Script(commands, data)
 
 
 class _Reader:
     def __init__(self, vocabulary: Vocabulary, folder: Path) -> None:
         self.vocabulary, self.folder = vocabulary, folder
         self.family = ""  # of the element being edited
-        self.scripts: list[Path] = []
         self.data: dict[Path, str] = {}
 
     def commands(self, files: tuple[Path, ...]) -> Iterator[Command]:
         """The commands of the last of `files`, which the others lead to."""
         file = files[-1]
-        self.scripts.append(file)
         self.folder = file.parent
         for row, parameters in _lines(file):
             try:
