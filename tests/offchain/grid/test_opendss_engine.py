@@ -137,7 +137,7 @@ def test_tracing_keeps_to_the_phase(lane):
 
 
 def test_nothing_is_written_and_the_working_directory_stays(tmp_path, monkeypatch, capfd):
-    feeder = Path(shutil.copytree(LANE, tmp_path / "my feeder"))
+    shutil.copytree(LANE, tmp_path / "my feeder")
     monkeypatch.chdir(tmp_path)
     before = sorted(tmp_path.rglob("*"))
     assert solve_one(open_engine(GridRules(Path("my feeder/Master.dss")), MEMBERS))
