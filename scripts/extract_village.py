@@ -26,7 +26,8 @@ USES = {"H0": "household", "L": "farm", "Soil": "heat-pump", "Air": "heat-pump",
 # Where the village departs from the settings that `init` writes.
 SETTINGS = {
     'design = "p2p"\n': """design = "p2p"
-# With PV in surplus the marginal price is the export price, and sellers would gain nothing.
+# Shares the gain between sellers and buyers. While batteries charge on surplus PV, though, they will pay no
+# more than the export price, and that holds the local price down.
 price = "mid"
 """,
     "case = 6\n": """\
