@@ -17,6 +17,7 @@ BENCHMARKS = {
         grids.year,
         settling.large_interval,
         settling.month,
+        settling.tenfold,
         commands.start_up,
         commands.reward_study,
         commands.signed_bids,

@@ -80,6 +80,12 @@ def month(folder: Path) -> Iterator[Figure]:
         )
 
 
+def tenfold(folder: Path) -> Iterator[Figure]:
+    scenario, out = _community(folder / "community", 1000, 30), folder / "out"
+    run, audit = gridsettle("run", scenario, "--out", out), gridsettle("audit", out, "--fresh")
+    yield Figure("`run`, 30 days of 1,000 members; its audit", f"{run}; {audit}")
+
+
 def _community(folder: Path, members: int, days: int) -> Path:
     """Seeded meter readings, with two members in five producing in every interval."""
     rng = np.random.default_rng(0)
