@@ -15,6 +15,7 @@ from benchmarks.timing import Figure, duration, median_seconds
 from gridsettle.market.clearing import clear
 from gridsettle.market.types import Bids, Market, PairCosts, Paths
 from gridsettle.model import Kind
+from gridsettle.units import Floats
 
 DISTANCE_COST = 0.01
 
@@ -22,17 +23,7 @@ DISTANCE_COST = 0.01
 def plain(_: Path) -> Iterator[Figure]:
     market, bids = _peers(1000)
     ours = median_seconds(lambda: clear(market, bids), 21)
-    start = time.perf_counter()
-    welfare = pair_form(market, bids)
-    theirs = time.perf_counter() - start
-    apart = abs(clear(market, bids).welfare / welfare - 1)
-    yield Figure(
-        "Clear 1,000 peers, trades included",
-        f"{duration(ours)}, {theirs / ours:,.0f}× faster; welfare {apart:.0e} apart",
-        duration(theirs),
-        "5,000×",
-        theirs / ours >= 5000 and apart <= 1e-6,
-    )
+    yield _beside_pair_form("Clear 1,000 peers, trades included", ours, 5000, market, bids)
     large, larger = (median_seconds(partial(clear, *_peers(size))) for size in (100_000, 1_000_000))
     yield Figure("Clear 100,000 bids", duration(large), "", "0.2 s", large < 0.2)
     yield Figure("Clear 1,000,000 bids", f"{duration(larger)}, {larger / large:.1f}× as long")
@@ -41,20 +32,25 @@ def plain(_: Path) -> Iterator[Figure]:
 def distance(_: Path) -> Iterator[Figure]:
     market, bids, paths = _peers_on_a_tree(1000)
     ours = median_seconds(lambda: clear(market, bids))
-    start = time.perf_counter()
     km = dijkstra(csr_array((paths.length_km, (paths.tail, paths.head)), (1000, 1000)), directed=False)
-    welfare = pair_form(market, bids, DISTANCE_COST * km)
-    theirs = time.perf_counter() - start
-    apart = abs(clear(market, bids).welfare / welfare - 1)
-    yield Figure(
-        "Clear 1,000 peers with `distance_cost`",
-        f"{duration(ours)}, {theirs / ours:,.0f}× faster; welfare {apart:.0e} apart",
-        duration(theirs),
-        "300×; 1e-6",
-        theirs / ours >= 300 and apart <= 1e-6,
+    yield _beside_pair_form(
+        "Clear 1,000 peers with `distance_cost`", ours, 300, market, bids, DISTANCE_COST * km
     )
     larger = median_seconds(partial(clear, *_peers_on_a_tree(10_000)[:2]), 3)
     yield Figure("The same with 10,000 peers", f"{duration(larger)}, {larger / ours:.1f}× as long")
+
+
+def _beside_pair_form(
+    work: str, ours: float, target: int, market: Market, bids: Bids, pair_cost: Floats | None = None
+) -> Figure:
+    start = time.perf_counter()
+    welfare = pair_form(market, bids, pair_cost)
+    theirs = time.perf_counter() - start
+    apart = abs(clear(market, bids).welfare / welfare - 1)
+    measured = f"{duration(ours)}, {theirs / ours:,.0f}× faster; welfare {apart:.0e} apart"
+    return Figure(
+        work, measured, duration(theirs), f"{target:,}×; 1e-6", theirs / ours >= target and apart <= 1e-6
+    )
 
 
 def _peers(size: int) -> tuple[Market, Bids]:
