@@ -9,6 +9,7 @@ from gridsettle.grid.dso import Dso
 from gridsettle.inputs import Inputs
 from gridsettle.interval import plan_interval, replan
 from gridsettle.market.designs import DESIGNS
+from gridsettle.market.types import Limits
 from gridsettle.model import GridRules, Kind
 from gridsettle.period import Period
 from gridsettle.published import decode, encode
@@ -220,3 +221,54 @@ def test_a_price_rule_does_not_add_to_what_the_dso_pays(tmp_path):
     found = plan("optimal", make_bids((0, 0, 80, 0, 0), (1, -20, 20, 0, 0.02)), price_rule="mid")
     assert found.clearing.price == 50_000
     assert found.schedule.redispatch.price[0] == pytest.approx(30_000, abs=5)
+
+
+@pytest.mark.parametrize(
+    ("cost", "load_kw", "market", "energy_wh", "paid"),
+    [
+        # Behind 5 kW of connection the engine must give 45 kW anyway, and the cable asks for 2 more.
+        (0.5, (50, 66.28), {"connection_kw": np.array([5, np.inf])}, 2000, 2 * 0.2),
+        # Its first 10 kW beat the import price at home, and the next 5 are exported at 0.05.
+        (0.2, (10, 74.28), {"design": "feed_in"}, 5000, 5 * 0.15),
+        (0.5, (10, 74.28), {"design": "feed_in"}, 15_000, 10 * 0.2 + 5 * 0.45),
+    ],
+)
+def test_the_dso_pays_only_the_loss_that_it_causes(cost, load_kw, market, energy_wh, paid, tmp_path):
+    own, other = load_kw
+    bids = make_bids((0, 0, 60, 0, cost), (0, -own, -own, 0, 1), (1, -other, -other, 0, 1))
+    orders = planner(one_cable(), ["end"] * 2, tmp_path)("optimal", bids, **market).schedule.redispatch
+    assert orders.energy_wh.tolist() == pytest.approx([energy_wh], abs=30)
+    assert orders.energy_wh[0] * orders.price[0] / 1e9 == pytest.approx(paid, abs=0.01)
+
+
+def test_redispatch_stays_within_the_span_of_the_meter():
+    # The engine takes the place of the member's own PV: 45 kWh are forced, behind 5 kW of connection.
+    bids = make_bids((0, 0, 60, 0, 0.5), (0, 0, 50, 0, 0), (0, -50, -50, 0, 1))
+    market, one = make_market(1, connection_kw=np.array([5.0])), np.ones(1, dtype=bool)
+    limits = Limits(np.array([45.0, 0, -50]), bids.max_kw)
+    orders = replan(Inputs(0, ("m",), one, 0 * one, 0, (1,), market, bids, limits, 10**6)).schedule.redispatch
+    assert orders.energy_wh.tolist() == [10_000]
+
+
+def test_tdf_goes_on_to_pv_when_a_battery_has_filled_its_connection(tmp_path):
+    bids = make_bids((0, 0, 80, 0, 0), (1, -20, 20, 0, 0.02))
+    found = planner(one_cable(), ["end"] * 2, tmp_path)("tdf", bids, connection_kw=np.array([np.inf, 3]))
+    assert found.grid.feasible and found.clearing.clipped == ()
+    assert found.clearing.power_kw[1] == pytest.approx(-3) and 68 < found.clearing.power_kw[0] < 72.3
+
+
+def test_tdf_releases_a_battery_that_ends_up_overloading_the_grid_itself(tmp_path):
+    # The battery is made to discharge for the main cable. That overloads its own spur of 6.93 kW.
+    net = one_cable()
+    pp.create_line_from_parameters(net, 1, pp.create_bus(net, 0.4, name="spur"), 0.001, 0.2, 0.08, 0.0, 0.01)
+    bids = make_bids((0, -200, -200, 0, 1), (1, -20, 20, 0, 0.9))
+    found = planner(net, ["end", "spur"], tmp_path)("tdf", bids)
+    assert found.grid.feasible and 0 < found.clearing.power_kw[1] < 6.93
+
+
+def test_an_engine_keeps_running_when_load_behind_its_full_connection_is_shed(tmp_path):
+    # The connection leaves the load 80 + 10 kW, and the cable 69.28 + 10.
+    bids = make_bids((0, -100, -100, 0, 1), (0, 0, 10, 0, 0.5))
+    found = planner(one_cable(), ["end"], tmp_path)("optimal", bids, connection_kw=np.array([80.0]))
+    assert found.clearing.power_kw == pytest.approx([-79.28, 10], abs=0.03)
+    assert found.grid.shed_kwh == pytest.approx(10.72, abs=0.03)

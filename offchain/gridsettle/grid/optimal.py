@@ -104,8 +104,8 @@ def _limits_for(market: Market, made: Bids, bids: Bids, wanted: Dispatch) -> tup
         )
     held = (power_kw < bids.min_kw) | (power_kw > bids.max_kw)
     for last_resort in (False, True, True):
-        floored = (held | (wanted.congestion < 0)) & (power_kw != bids.min_kw)
-        capped = (held | (wanted.congestion > 0)) & (power_kw != bids.max_kw)
+        floored = held | ((wanted.congestion < 0) & (power_kw != bids.min_kw))
+        capped = held | ((wanted.congestion > 0) & (power_kw != bids.max_kw))
         limits = Limits(np.where(floored, power_kw, made.min_kw), np.where(capped, power_kw, made.max_kw))
         clearing = clear(market, made.within(limits))
         strays = np.abs(clearing.power_kw - power_kw) > tolerance_kw

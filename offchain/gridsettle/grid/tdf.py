@@ -11,7 +11,7 @@ from gridsettle.grid.loop import Loop, Trial
 from gridsettle.grid.network import Flow
 from gridsettle.grid.tracing import trace
 from gridsettle.market.steps import total
-from gridsettle.market.types import Bids, Limits
+from gridsettle.market.types import Bids, Limits, Market
 from gridsettle.model import Kind
 from gridsettle.units import Floats
 
@@ -23,7 +23,7 @@ _ROUNDS_PER_UNIT = 25  # the loop gives up after this many rounds divided by the
 
 
 def tdf(loop: Loop, trial: Trial | None = None) -> Trial | None:
-    """Go on from `trial`, or from the first. Limits only ever narrow, so the loop ends."""
+    """Go on from `trial`, or from the first. Limits only narrow or move toward 0, so the loop ends."""
     trial = trial or loop.first
     known: dict[tuple[str, int], Floats] = {}
     for _ in range(int(_ROUNDS_PER_UNIT / loop.rules.step)):
@@ -57,30 +57,42 @@ def _relief(loop: Loop, trial: Trial, flow: Flow, known: dict[tuple[str, int], F
 
     allowed = bids.within(trial.limits)
     moves_kw = np.array(
-        [
-            _step(bids, allowed, power_kw, harm, blame, loop.rules.step)
-            for harm, blame in zip(effects, blames, strict=True)
-        ]
+        [_step(loop, allowed, power_kw, harm, blame) for harm, blame in zip(effects, blames, strict=True)]
     )
-    return moves_kw[np.abs(moves_kw).argmax(axis=0), np.arange(len(bids))]
+    move_kw = moves_kw[np.abs(moves_kw).argmax(axis=0), np.arange(len(bids))]
+    together_kw = total(bids.member, move_kw, trial.market.size)[bids.member]
+    room_kw = _connection_room_kw(trial.market, bids, power_kw, np.sign(together_kw))
+    size_kw = np.abs(together_kw)
+    return move_kw * np.divide(room_kw, size_kw, out=np.ones(len(bids)), where=size_kw > room_kw)
 
 
-def _step(bids: Bids, allowed: Bids, power_kw: Floats, harm: Floats, blame: Floats, step: float) -> Floats:
+def _connection_room_kw(market: Market, bids: Bids, power_kw: Floats, direction: Floats) -> Floats:
+    """How much more (1) or less (−1) each bid's member can feed in. The market would undo a longer move."""
+    net_kw = total(bids.member, power_kw, market.size)[bids.member]
+    return np.maximum(market.connection_kw[bids.member] - direction * net_kw, 0.0)
+
+
+def _step(loop: Loop, allowed: Bids, power_kw: Floats, harm: Floats, blame: Floats) -> Floats:
     """One violation's step, on the mildest kind of bid that can still help. `harm` is per kW more fed in."""
+    bids, step = loop.bids, loop.rules.step
+    connection_kw = _connection_room_kw(loop.first.market, bids, power_kw, -np.sign(harm))
     strength = np.abs(harm) / max(np.abs(harm).max(initial=0.0), 1e-300)
     battery = bids.kind == Kind.BATTERY
     range_kw = np.maximum(bids.max_kw, 0.0) - np.minimum(bids.min_kw, 0.0)
     in_range_kw = np.where(harm > 0, power_kw - allowed.min_kw, allowed.max_kw - power_kw)
+    to_rest_kw = np.sign(harm) * (power_kw - np.clip(0.0, bids.min_kw, bids.max_kw))
     responsible = ~battery & (strength >= _WEAK) & (blame > 1e-9) & (harm * power_kw > 0)
     base_kw = np.where(battery, range_kw, np.maximum(np.abs(power_kw), _LEAST_BASE * range_kw))
 
-    for chosen, weight, room_kw in (
+    for chosen, weight, own_room_kw in (
         (battery & (strength >= _WEAK_BATTERY), strength, in_range_kw),
         (responsible & (harm > 0), blame, in_range_kw),  # generators
         (responsible & (harm < 0), blame, in_range_kw),  # flexible loads
         (responsible & (harm > 0), blame, power_kw),  # generators that must run
         (responsible & (harm < 0), blame, -power_kw),  # shedding
+        (battery & (strength >= _WEAK), strength, to_rest_kw),  # batteries held for another violation
     ):
+        room_kw = np.minimum(own_room_kw, connection_kw)
         share = weight * (chosen & (room_kw > 1e-9 * range_kw) & (range_kw > 0))
         if share.any():
             return -np.sign(harm) * np.minimum(step * base_kw * share / share.max(), np.maximum(room_kw, 0.0))
