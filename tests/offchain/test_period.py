@@ -85,6 +85,30 @@ def test_looking_ahead_keeps_the_charge_for_the_dearest_hour(scenario_of):
     assert [plan.clearing.power_kw[2] for plan in plans] == pytest.approx([-3.2, 0, 5.898], abs=2e-3)
 
 
+@pytest.mark.parametrize("dates", ["2025-06-01T02:00Z,", ",2025-06-01T00:00Z"])
+def test_looking_ahead_does_not_count_on_the_battery_of_an_absent_member(scenario_of, dates):
+    scenario = scenario_of(
+        members=f"member,joins,leaves\naway,{dates}\nhome,,",
+        assets="asset,member,kind,start_soc,value\nfull,away,battery,0.8,0\nload,home,load,,\npv,home,pv,,\n"
+        "store,home,battery,0.2,0",
+        forecast=series(load=[0, 2, 0], pv=[2, 0, 0]),
+    )
+    stored_kw = [result.plan.clearing.power_kw[3] for result in Period(scenario).results()]
+    assert stored_kw == pytest.approx([-2, 2 * 0.96**2, 0], abs=2e-3)
+
+
+def test_looking_ahead_buys_no_more_than_the_connection_lets_it_sell(scenario_of):
+    scenario = scenario_of(
+        SPOT,
+        members="member,connection_kw\nbank,2",
+        assets="asset,member,kind,start_soc,value,power_kw\nstore,bank,battery,0.2,0,5",
+        forecast=series(store=[0] * 4),
+        prices=series(price=[0.1, 0.12, 0.6, 0.9]),
+    )
+    power_kw = [result.plan.clearing.power_kw[0] for result in Period(scenario).results()]
+    assert power_kw == pytest.approx([-2, -2, 4 * 0.96**2 - 2, 2], abs=2e-3)
+
+
 @pytest.mark.parametrize("strategy", ["fixed", "lookahead"])
 @pytest.mark.parametrize("design", ["p2p", "community", "hybrid", "feed_in"])
 def test_charge_stays_within_limits_and_energy_is_conserved(scenario_of, strategy, design):
