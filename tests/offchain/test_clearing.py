@@ -162,6 +162,13 @@ def test_the_fee_counts_in_clearing():
     assert result.marginal == pytest.approx([0.10, 0.15])
 
 
+@pytest.mark.parametrize(("ask", "fee", "bid"), [(0.28, 20_000, 0.3), (8200.7, 100_100_000, 8300.8)])
+def test_bids_a_fee_apart_tie_at_any_size_of_price(ask, fee, bid):
+    market = make_market(2, import_price=round(2e6 * bid), grid_fee=fee)
+    clearing = clear(market, make_bids((0, 0, 2, 0, ask), (1, -2, 0, 0, bid)))
+    assert clearing.trades.energy_wh.tolist() == [2000] and clearing.price == round(ask * 1e6)
+
+
 def test_a_fee_above_the_spread_stops_local_trade():
     result = clear(make_market(2, grid_fee=250_001), make_bids(pv(0, 2), load(1, 1)))
     assert not len(result.trades) and result.price is None

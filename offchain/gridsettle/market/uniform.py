@@ -74,7 +74,7 @@ class _Book:
         self.pool = pool[sides.member[joins]]
         self.floor = market.export_price / PRICE_SCALE
         self.ceiling = (market.import_price - market.grid_fee) / PRICE_SCALE
-        self.steps = _less_fee(sides.steps[joins], self.selling, market.tariff[2])
+        self.steps = _less_fee(sides.steps[joins], self.selling, market)
         self.need_kw = total(self.pool, self.steps.size_kw * ~self.selling, len(firm_kw)) - firm_kw
 
     def clear(self) -> tuple[Floats, Floats]:
@@ -124,15 +124,17 @@ def _held_range(
     return np.minimum(low, marginal), np.maximum(high, marginal)
 
 
-def _less_fee(steps: Steps, selling: Bools, fee: float) -> Steps:
-    if not fee:
+def _less_fee(steps: Steps, selling: Bools, market: Market) -> Steps:
+    if not market.grid_fee:
         return steps
-    # Rounded, so that a bid of 0.30 less a fee of 0.02 still ties with one of 0.28.
-    paid = np.where(selling, 0.0, fee)
+    # Rounded to digits that a float holds, so that a bid of 0.30 less a fee of 0.02 ties with one of 0.28.
+    whole_digits = len(str(max(abs(market.import_price), abs(market.export_price)) // PRICE_SCALE))
+    places = min(max(14 - whole_digits, 6), 12)
+    paid = np.where(selling, 0.0, market.tariff[2])
     return replace(
         steps,
-        first_price=(steps.first_price - paid).round(12),
-        last_price=(steps.last_price - paid).round(12),
+        first_price=(steps.first_price - paid).round(places),
+        last_price=(steps.last_price - paid).round(places),
     )
 
 
