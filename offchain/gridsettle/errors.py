@@ -30,5 +30,5 @@ def import_extra(module: str, extra: str) -> ModuleType:
     try:
         return import_module(module)
     except ModuleNotFoundError as error:
-        cure = f'In the Gridsettle checkout, run: pip install ".[{extra}]"'
+        cure = f'In the Gridsettle checkout, run: pip install -e ".[{extra}]"'
         raise GridsettleError(f"this needs {module}, which is not installed. {cure}") from error
