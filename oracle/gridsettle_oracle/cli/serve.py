@@ -13,6 +13,7 @@ from gridsettle_oracle.cli.listen_options import add_server_options, scenario_fo
 
 DEMO_SPEED = 120.0
 _MAX_SPEED = 1e9
+_DEMO_GAS_WEI = 10**18
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -37,6 +38,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> int:
     from gridsettle.scenario import load_community
     from gridsettle_oracle.chain.keys import parse_address
+    from gridsettle_oracle.devnet.faucet import top_up
     from gridsettle_oracle.dso.child import Briefing, ChildDso
     from gridsettle_oracle.live.remote import client_for
     from gridsettle_oracle.settling.folder import open_settler
@@ -60,6 +62,9 @@ def run(args: argparse.Namespace) -> int:
         stack.enter_context(listening)
         setting = Setting(source, scenario)
         enrolled, dso_url, stopping = set_up(settler, scenario, contract), args.dso, threading.Event()
+        if args.demo and settler.node.is_development:  # a browser wallet cannot fetch ether for its gas
+            for member in settler.journal.members().values():
+                top_up(settler.node, member.address, _DEMO_GAS_WEI)
         if child is not None:
             briefing = Briefing(
                 folder=args.folder / "dso",

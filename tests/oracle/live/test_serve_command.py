@@ -1,16 +1,19 @@
 """`gridsettle serve` and `gridsettle dso` as users start and stop them."""
 
+import re
 import shutil
 import signal
 import time
 from pathlib import Path
 
+import httpx
 import pytest
 from filelock import FileLock, Timeout
 
 from gridsettle.period import Period
 from gridsettle.scenario import load_scenario
-from gridsettle_oracle.chain.keys import Key, write_keystore
+from gridsettle_oracle.chain.keys import Key, development_member_key, write_keystore
+from gridsettle_oracle.chain.node import Node
 from gridsettle_oracle.live.clock import GATE_S
 from gridsettle_oracle.live.http import listen
 from gridsettle_oracle.settling.folder import read_deployment
@@ -40,6 +43,13 @@ def test_the_demo_brings_up_chain_dso_and_oracle_and_ctrl_c_stops_them_all(tmp_p
         interval = wait_for(lambda: oracle.get("/v1/market")["last_settled"], "a settled interval", 0.1)
         assert interval["grid"]["feasible"] and not interval["void"]
         assert not is_free(oracle.folder / "dso" / "dso.lock")
+        # A browser wallet pays its own gas, and no command has topped these up.
+        with Node(oracle.get("/v1/config")["rpc_url"]) as node:
+            for member in (1, 13):
+                wallet = development_member_key(node, member).address
+                assert int(node.call("eth_getBalance", wallet, "latest"), 16) >= 10**18
+        page = httpx.get(oracle.url, timeout=120).text
+        assert re.search(r"(every trade|keep it safe)\.\s+Voltage is", page)
         assert oracle.stop(signal.SIGINT) == 0
     assert helpers_have_stopped(oracle.folder)
     assert "Traceback" not in oracle.log
