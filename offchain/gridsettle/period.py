@@ -17,6 +17,7 @@ from gridsettle.grid.paths import paths_of
 from gridsettle.inputs import Inputs, ReserveBids
 from gridsettle.interval import plan_interval
 from gridsettle.market.clearing import clear
+from gridsettle.market.sides import clip_to_connections
 from gridsettle.market.types import Market, PairCosts
 from gridsettle.model import Scenario
 from gridsettle.peaks import reward_widths
@@ -139,7 +140,10 @@ class Period:
 
     def _report(self, plan: Plan) -> None:
         """Announce clipped bids once for each member, and each of the DSO's notes once."""
-        for member in set(plan.clearing.clipped) - self._reported:
+        clipped = set(plan.clearing.clipped) - self._reported
+        if clipped:  # a floor from the DSO can pass a connection by the solver's last digit
+            clipped &= set(clip_to_connections(plan.inputs.market, plan.inputs.bids)[1])
+        for member in sorted(clipped):
             self._reported.add(member)
             log.warning(
                 '%s: the bids of member "%s" were clipped to its connection of %g kW, and may be again',

@@ -8,6 +8,7 @@ import pytest
 
 from gridsettle.errors import GridsettleError
 from gridsettle.interval import plan_interval, replan
+from gridsettle.market.types import Limits
 from gridsettle.model import Kind
 from gridsettle.peaks import reward_widths
 from gridsettle.period import Period
@@ -185,6 +186,18 @@ def test_a_member_takes_part_only_while_it_belongs(scenario_of):
     before, after = (result.plan.schedule for result in Period(scenario).results())
     assert before.member.tolist() == [1, 2] and (before.trades.seller[0], before.trades.buyer[0]) == (0, 1)
     assert after.member.tolist() == [0, 1, 2] and len(after.trades) == 2
+
+
+def test_only_a_members_own_bids_are_reported_as_clipped(scenario_of, caplog):
+    scenario = scenario_of(
+        members="member,connection_kw\nengine,5\nshop,5",
+        assets="asset,member,kind,b\nengine,engine,thermal,0.5\nshop,shop,load,",
+        forecast=series(engine=[9], shop=[9]),
+    )
+    period = Period(scenario)
+    inputs = period.inputs(0)
+    period.deliver(0, replan(replace(inputs, limits=Limits(np.array([5 + 1e-8, -9]), inputs.bids.max_kw))))
+    assert '"shop" were clipped' in caplog.text and '"engine"' not in caplog.text
 
 
 @pytest.mark.parametrize(("case", "a"), [(1, 4), (2, 200), (3, 50), (4, 25), (5, 12.5), (6, 6.25)])
