@@ -41,6 +41,8 @@ def read_assets(folder: Folder, member_names: Sequence[str], *, bidding: bool) -
     table["b"].refuse(
         priced & ~table["b"].filled, "is needed: a flexible load or thermal asset bids this price"
     )
+    b = bounded(table["b"], 0)
+    table["b"].refuse((kind == Kind.BATTERY) & (b != 0), "makes no sense: a battery bids from its value")
     reserve_a, reserve_b = bounded(table["reserve_a"], 0, 0), bounded(table["reserve_b"], np.nan, 0)
     table["reserve_b"].refuse(np.isnan(reserve_b) & (reserve_a > 0), "is needed beside reserve_a")
     table["reserve_b"].refuse(renewable & ~np.isnan(reserve_b), "makes no sense: pv and wind buy reserve")
@@ -49,7 +51,7 @@ def read_assets(folder: Folder, member_names: Sequence[str], *, bidding: bool) -
         member=references(table["member"], member_names).astype(np.int64),
         kind=kind,
         a=bounded(table["a"], 0, 0),
-        b=bounded(table["b"], 0),
+        b=b,
         flex=flex,
         q_ratio=bounded(table["q_ratio"], 0),
         reserve_a=reserve_a,
