@@ -27,7 +27,7 @@ def bids_for(scenario: Scenario, index: int, active: Bools, storage: Storage) ->
     if scenario.forecast_kw is None:
         return _metered_bids(scenario, index), storage
     assets, batteries = scenario.assets, scenario.assets.batteries
-    full_kw = np.where(assets.kind == Kind.LOAD, -1.0, 1.0) * scenario.forecast_kw[index]
+    full_kw = assets.signed(scenario.forecast_kw[index])
     least_kw = full_kw * (1 - assets.flex)
     min_kw, max_kw = np.minimum(full_kw, least_kw), np.maximum(full_kw, least_kw)
     a, b, spread = assets.a, assets.b, np.zeros(len(assets))

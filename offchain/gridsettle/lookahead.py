@@ -215,14 +215,12 @@ def _meet_forecast(
 
 def _other_assets_kw(scenario: Scenario, window: slice, price: Floats) -> Floats:
     """Each member's net power without batteries. Sun and wind run in full; the rest answer `price`."""
-    assets, members = scenario.assets, scenario.members
+    assets = scenario.assets
     assert scenario.forecast_kw is not None
-    full_kw = np.where(assets.kind == Kind.LOAD, -1.0, 1.0) * scenario.forecast_kw[window]
+    full_kw = assets.signed(scenario.forecast_kw[window])
     least_kw = full_kw * (1 - assets.flex)
     with np.errstate(divide="ignore", invalid="ignore"):
         wanted_kw = np.where(price == assets.b, 0.0, (price - assets.b) / assets.a)
     power_kw = np.clip(wanted_kw, np.minimum(full_kw, least_kw), np.maximum(full_kw, least_kw))
     power_kw = np.where(np.isin(assets.kind, (Kind.PV, Kind.WIND)), full_kw, power_kw)
-    net_kw = np.zeros((len(members), len(power_kw)))
-    np.add.at(net_kw, assets.member, power_kw.T)
-    return net_kw.T * members.active(scenario.starts[window, None])
+    return scenario.net_kw(window, power_kw)

@@ -81,6 +81,10 @@ class Assets:
     def __len__(self) -> int:
         return len(self.name)
 
+    def signed(self, size_kw: Floats) -> Floats:
+        """A forecast's positive figures as power, with loads negative."""
+        return np.where(self.kind == Kind.LOAD, -1.0, 1.0) * size_kw
+
 
 @dataclass(frozen=True)
 class Tariff:
@@ -179,3 +183,9 @@ class Scenario:
     @property
     def hours(self) -> float:
         return self.minutes / 60
+
+    def net_kw(self, window: slice, power_kw: Floats) -> Floats:
+        """Each member's sum of its assets' power in these intervals, and 0 while it is no member."""
+        net_kw = np.zeros((len(self.members), len(power_kw)))
+        np.add.at(net_kw, self.assets.member, power_kw.T)
+        return net_kw.T * self.members.active(self.starts[window, None])

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from gridsettle.model import Kind, Scenario
+from gridsettle.model import Scenario
 from gridsettle.reward import fixed_width, width
 from gridsettle.units import Floats
 
@@ -29,7 +29,4 @@ def _net_kw(scenario: Scenario, window: slice) -> Floats:
         return scenario.metered.net_wh[window] / (1000 * scenario.hours)
     series_kw = scenario.forecast_kw if scenario.actual_kw is None else scenario.actual_kw
     assert series_kw is not None
-    power_kw = np.where(scenario.assets.kind == Kind.LOAD, -1.0, 1.0) * series_kw[window]
-    net_kw = np.zeros((len(scenario.members), len(power_kw)))
-    np.add.at(net_kw, scenario.assets.member, power_kw.T)
-    return net_kw.T * scenario.members.active(scenario.starts[window, None])
+    return scenario.net_kw(window, scenario.assets.signed(series_kw[window]))
